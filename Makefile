@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PINS := .ci/pins.txt
+
+.PHONY: demo test
+
+demo: .venv/.runtime
+	$(BIN)/botbeam demo --out out/demo
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --dist loadfile
+
+.venv/.runtime: pyproject.toml $(PINS)
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --constraint $(PINS) torch
+	$(BIN)/pip install --constraint $(PINS) --editable .
+	touch $@
+
+.venv/.dev: .venv/.runtime
+	$(BIN)/pip install --constraint $(PINS) --editable '.[dev]'
+	touch $@

@@ -1,0 +1,23 @@
+"""Millimetre-wave beam tracking under interference limits, as a BoTorch plugin."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from botbeam.radio import Codebook
+
+__all__ = ["Codebook"]
+__version__ = "0.1.0"
+
+# Imported on first use, so that `botbeam --help` does not wait for torch.
+_HOMES = {"Codebook": "radio"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'botbeam' has no attribute {name!r}")
+    return getattr(import_module(f"botbeam.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,26 @@
+"""The three units of a level, and conversions between them."""
+
+import torch
+from torch import Tensor
+
+_UNITS = {"db": "dB", "dbm": "dB", "power": "power", "amplitude": "amplitude"}
+_DB_PER_DECADE = {"power": 10.0, "amplitude": 20.0}
+
+
+def check_unit(unit: object) -> str:
+    """The unit's canonical name: "dB", "power" or "amplitude"."""
+    if not isinstance(unit, str) or unit.lower() not in _UNITS:
+        raise ValueError(f'unit must be "dB" (or "dBm"), "power" or "amplitude", got {unit!r}')
+    return _UNITS[unit.lower()]
+
+
+def convert(levels: Tensor, source: str, target: str) -> Tensor:
+    """Levels in another canonical unit. NaN stays NaN; zero or less is -inf dB."""
+    if source == target:
+        return levels
+    if source == "dB":
+        return torch.pow(10.0, levels / _DB_PER_DECADE[target])
+    levels = levels.clamp_min(0)
+    if target == "dB":
+        return _DB_PER_DECADE[source] * levels.log10()
+    return levels.square() if target == "power" else levels.sqrt()

@@ -1,0 +1,190 @@
+"""The ask/tell interface that every policy shares."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from botbeam._checks import Device, check_device, check_dtype, check_integer, real_tensor
+from botbeam._units import check_unit
+from botbeam.radio.codebook import Codebook, CodebookLike
+
+MAX_VICTIMS = 64
+
+
+class Policy(ABC):
+    """Chooses one beam a slot, for one link or for a batch of independent links.
+
+    A subclass works on a leading link axis, of length 1 for a single link.
+
+    Args:
+        codebook: A `Codebook`, complex weights `[beams, antennas]`, or a number of beams.
+        thresholds: Each victim's limit, `[victims]` or `[batch_size, victims]`. May be empty.
+        unit: The unit of limits and readings: "dB" (or "dBm"), "power" or "amplitude".
+        seed: Link `i` of a batch behaves as a single link with `seed + i`.
+        batch_size: The number of links, or None for one link with plain Python values.
+        device: Where the state lives. By default, where the codebook's weights are.
+        dtype: `torch.float64` or `torch.float32`.
+    """
+
+    # The paper adds Gaussian noise to an amplitude, which can then fall below zero.
+    _accepts_negative_amplitude = False
+
+    def __init__(
+        self,
+        codebook: CodebookLike,
+        thresholds: Any = (),
+        *,
+        unit: str,
+        seed: int = 0,
+        batch_size: int | None = None,
+        device: Device = None,
+        dtype: torch.dtype = torch.float64,
+    ) -> None:
+        self.codebook = Codebook(codebook)
+        self.unit = check_unit(unit)
+        self.seed = check_integer("seed", seed, 0, 2**62)
+        self.batch_size = None if batch_size is None else check_integer("batch_size", batch_size)
+        if device is None and self.codebook.weights is not None:
+            device = self.codebook.weights.device
+        self.device = check_device(device)
+        self.dtype = check_dtype(dtype)
+        self.slot = 0
+        self._links = self.batch_size or 1
+        self._thresholds = self._check_thresholds(thresholds)
+
+    @property
+    def thresholds(self) -> Tensor:
+        """A copy of the limits, `[victims]` or `[batch_size, victims]`."""
+        return self._unbatch(self._thresholds).clone()
+
+    def ask(self) -> Any:
+        """The beam for this slot: an int, or a tensor `[batch_size]`. It changes nothing."""
+        beams = self._choose()
+        return int(beams) if self.batch_size is None else beams
+
+    def tell(self, beam: Any, rss: Any, interference: Any = (), *, check: bool = True) -> None:
+        """Report one slot's readings, and move on to the next slot.
+
+        A missing reading is None or NaN; "not heard" is -inf dB or zero. In a batch each
+        argument has a leading `batch_size` axis.
+
+        Args:
+            beam: The beam used, asked for or not, or a list of the beams probed in this slot.
+            rss: The target's level, one for each beam.
+            interference: One level for each victim, and a row of them for each beam of a list.
+            check: Pass False to check only the shapes of tensors, which spares a round trip
+                from their device.
+
+        Raises:
+            ValueError: For a bad beam, count or level. The policy is left as it was.
+        """
+        for beams, readings in self._probes(beam, rss, interference, check):
+            self._learn(beams, readings)
+        self._advance()
+        self.slot += 1
+
+    @abstractmethod
+    def _choose(self) -> Tensor:
+        """This slot's beams `[links]`."""
+
+    @abstractmethod
+    def _learn(self, beams: Tensor, readings: Tensor) -> None:
+        """Take in one probe: `beams [links]`, `readings [links, users]` in `self.unit`."""
+
+    def _advance(self) -> None:  # noqa: B027
+        """End slot number `self.slot`, after its probes."""
+
+    def _unbatch(self, values: Tensor) -> Tensor:
+        return values[0] if self.batch_size is None else values
+
+    def _check_thresholds(self, thresholds: Any) -> Tensor:
+        limits = real_tensor("thresholds", thresholds)
+        if limits.ndim != 1 and (limits.ndim != 2 or len(limits) != self.batch_size):
+            raise ValueError(
+                "thresholds must be a list with one limit for each victim, or in a batch "
+                f"one such row for each link, got shape {list(limits.shape)}"
+            )
+        check_integer("the number of thresholds", limits.shape[-1], 0, MAX_VICTIMS)
+        if not limits.is_meta:
+            if not limits.isfinite().all():
+                raise ValueError("thresholds must be finite; leave out a victim that has no limit")
+            if self.unit != "dB" and (limits <= 0).any():
+                raise ValueError(
+                    f'thresholds must be above 0 as {self.unit}; for decibels pass unit="dB"'
+                )
+        return limits.to(self.device, self.dtype).expand(self._links, -1).clone()
+
+    def _probes(
+        self, beam: Any, rss: Any, interference: Any, check: bool
+    ) -> list[tuple[Tensor, Tensor]]:
+        """`tell`'s arguments, checked, as `(beams [links], readings [links, users])` pairs."""
+        if self._is_plain_probe(beam, rss, interference):
+            readings = torch.tensor([[rss, *interference]], dtype=self.dtype, device=self.device)
+            return [(torch.full((1,), beam, device=self.device), readings)]
+        beams, readings = self._check_shapes(beam, rss, interference)
+        if check:
+            self._check_values(beams, readings)
+        beams = beams.to(self.device, torch.long).reshape(self._links, -1)
+        readings = readings.to(self.device, self.dtype).reshape(*beams.shape, -1)
+        return list(zip(beams.unbind(1), readings.unbind(1), strict=True))
+
+    def _is_plain_probe(self, beam: Any, rss: Any, interference: Any) -> bool:
+        """Whether this is one valid probe in Python numbers, which needs no tensor checks."""
+        lowest = -math.inf if self.unit == "dB" else 0.0
+        return (
+            self.batch_size is None
+            and type(beam) is int
+            and 0 <= beam < len(self.codebook)
+            and isinstance(interference, list | tuple)
+            and len(interference) == self._thresholds.shape[1]
+            and all(isinstance(x, float) and lowest <= x < math.inf for x in (rss, *interference))
+        )
+
+    def _check_shapes(self, beam: Any, rss: Any, interference: Any) -> tuple[Tensor, Tensor]:
+        beams, target = real_tensor("beam", beam), real_tensor("rss", rss)
+        batch = () if self.batch_size is None else (self.batch_size,)
+        if beams.shape[: len(batch)] != batch or beams.ndim > len(batch) + 1 or not beams.numel():
+            each = f" for each of {self.batch_size} links" if batch else ""
+            raise ValueError(
+                f"beam must be a beam number or a list of them{each}, got shape {list(beams.shape)}"
+            )
+        if rss is None:
+            target = target.expand(beams.shape)
+        if target.shape != beams.shape:
+            raise ValueError(
+                f"rss must hold one reading for each beam, shape {list(beams.shape)}, "
+                f"got {list(target.shape)}"
+            )
+        shape = (*beams.shape, self._thresholds.shape[1])
+        victims = real_tensor("interference", interference)
+        if interference is None:
+            victims = victims.expand(shape)
+        elif victims.numel() == shape[-1] == 0 or (shape[-1] == 1 and victims.shape == shape[:-1]):
+            victims = victims.reshape(shape)
+        if victims.shape != shape:
+            raise ValueError(
+                f"interference must hold one reading for each of {shape[-1]} victims, shape "
+                f"{list(shape)}, got {list(victims.shape)}; pass None for a missing reading"
+            )
+        return beams, torch.cat([target[..., None], victims.to(target.device)], -1)
+
+    def _check_values(self, beams: Tensor, readings: Tensor) -> None:
+        valid = (beams >= 0) & (beams < len(self.codebook)) & (beams == beams.long())
+        if not valid.all():
+            raise ValueError(
+                f"beam must be a whole number from 0 to {len(self.codebook) - 1}, "
+                f"got {float(beams[~valid][0]):g}"
+            )
+        signed = self.unit == "dB" or (
+            self.unit == "amplitude" and self._accepts_negative_amplitude
+        )
+        for name, levels in (("rss", readings[..., 0]), ("interference", readings[..., 1:])):
+            if (levels == math.inf).any():
+                raise ValueError(f"{name} is +inf; pass None for a reading that failed")
+            if not signed and (levels < 0).any():
+                raise ValueError(
+                    f'{name} is negative, which no {self.unit} is; for decibels pass unit="dB"'
+                )

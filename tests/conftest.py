@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+# Tensors here are small, and the test workers already fill the cores.
+torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    """The folder of third-party recordings, which may not be redistributed."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the third-party recordings are not beside this checkout")
+    return folder
+
+
+@pytest.fixture(params=["cpu", "cuda"])
+def device(request):
+    if request.param == "cuda" and not torch.cuda.is_available():
+        pytest.skip("there is no CUDA device")
+    return request.param
