@@ -10,6 +10,10 @@ from torch import Tensor
 
 Device = torch.device | str | None
 
+MAX_LINKS = 100_000
+MAX_NUMBERS = 2**28  # 2 GiB of float64 in any one array
+MAX_VICTIMS = 64
+
 
 def check_integer(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
     try:
@@ -70,3 +74,39 @@ def real_tensor(name: str, values: Any) -> Tensor:
     except (TypeError, ValueError):
         pass
     raise ValueError(f"{name} must hold real numbers in rows of one length, got {values!r:.80}")
+
+
+def check_seed(seed: Any) -> int:
+    return check_integer("seed", seed, 0, 2**62)
+
+
+def check_links(batch_size: Any) -> int:
+    """The length of the link axis: `batch_size`, or 1 for a single link."""
+    return 1 if batch_size is None else check_integer("batch_size", batch_size, 1, MAX_LINKS)
+
+
+def check_size(what: str, numbers: int, fix: str) -> None:
+    """Refuse an allocation before it is tried."""
+    if numbers > MAX_NUMBERS:
+        raise ValueError(
+            f"{what} would take {numbers:,} numbers, past the limit of {MAX_NUMBERS:,}; {fix}"
+        )
+
+
+def check_thresholds(thresholds: Any, unit: str, batch_size: int | None) -> Tensor:
+    """Victims' limits as `[links, victims]`."""
+    limits = real_tensor("thresholds", thresholds)
+    if limits.ndim != 1 and (limits.ndim != 2 or len(limits) != batch_size):
+        raise ValueError(
+            "thresholds must be a list with one limit for each victim, or in a batch "
+            f"one such row for each link, got shape {list(limits.shape)}"
+        )
+    check_integer("the number of thresholds", limits.shape[-1], 0, MAX_VICTIMS)
+    if not limits.is_meta:
+        if not limits.isfinite().all():
+            raise ValueError("thresholds must be finite; leave out a victim that has no limit")
+        if unit != "dB" and (limits <= 0).any():
+            raise ValueError(
+                f'thresholds must be above 0 as {unit}; for decibels use the unit "dB"'
+            )
+    return limits.double().expand(batch_size or 1, -1).clone()

@@ -1,0 +1,51 @@
+"""Antenna arrays, and how a plane wave falls on them."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from botbeam._checks import check_integer, check_number
+
+MAX_ANTENNAS = 1_024
+
+
+@dataclass(frozen=True)
+class AntennaArray:
+    """A uniform line array or, with `rows > 1`, a planar one. Antennas are numbered row by row.
+
+    Args:
+        columns: Antennas along the horizontal axis.
+        rows: Antennas along the vertical axis.
+        spacing: The distance between neighbours, in wavelengths.
+    """
+
+    columns: int
+    rows: int = 1
+    spacing: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_integer("columns", self.columns)
+        check_integer("rows", self.rows)
+        check_integer("columns × rows", len(self), 1, MAX_ANTENNAS)
+        check_number("spacing", self.spacing, above=0)
+
+    def __len__(self) -> int:
+        return self.columns * self.rows
+
+    def response(self, azimuth_rad: Tensor | float, elevation_rad: Tensor | float = 0.0) -> Tensor:
+        """The channel `[..., antennas]` of a unit path; angles are from broadside.
+
+        On a half-wavelength line array, antenna `n` has `exp(+jπn·sin(azimuth))`.
+        """
+        azimuth = torch.as_tensor(azimuth_rad, dtype=torch.float64)
+        elevation = torch.as_tensor(elevation_rad, dtype=torch.float64, device=azimuth.device)
+        step = 2 * math.pi * self.spacing
+        return self.phase_ramp(step * azimuth.sin() * elevation.cos(), step * elevation.sin())
+
+    def phase_ramp(self, column_step_rad: Tensor, row_step_rad: Tensor) -> Tensor:
+        """Unit phasors `[..., antennas]` that advance by a step each column and each row."""
+        antenna = torch.arange(len(self), device=column_step_rad.device)
+        phase = column_step_rad[..., None] * (antenna % self.columns)
+        return torch.exp(1j * (phase + row_step_rad[..., None] * (antenna // self.columns)))

@@ -1,0 +1,55 @@
+"""How a true amplitude becomes a reading."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from botbeam._checks import check_number
+
+
+@dataclass(frozen=True)
+class GaussianNoise:
+    """The paper's noise: Gaussian, added to amplitudes, which can then be negative.
+
+    All victims share one draw, so that their worst excess is exactly the paper's g + ε.
+    """
+
+    std: float
+
+    def __post_init__(self) -> None:
+        check_number("std", self.std, minimum=0)
+
+    def __call__(self, amplitudes: Tensor, normals: Tensor) -> Tensor:
+        """Readings `[links, users]`, from standard normal draws `[links, users, 3]`."""
+        errors = normals[:, :1, 1].repeat(1, amplitudes.shape[1])
+        errors[:, 0] = normals[:, 0, 0]
+        return amplitudes + self.std * errors
+
+
+@dataclass(frozen=True)
+class ReceiverNoise:
+    """Complex thermal noise, then a log-normal gain error.
+
+    Args:
+        floor_db: The noise power, on the scale where an amplitude of 1 is 0 dB.
+        gain_error_db: The standard deviation of the gain error.
+    """
+
+    floor_db: float
+    gain_error_db: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_number("floor_db", self.floor_db)
+        check_number("gain_error_db", self.gain_error_db, minimum=0)
+
+    def __call__(self, amplitudes: Tensor, normals: Tensor) -> Tensor:
+        """Readings `[links, users]`, from standard normal draws `[links, users, 3]`."""
+        real, imaginary, gain = normals.unbind(-1)
+        std = 10 ** (self.floor_db / 20) / math.sqrt(2)
+        heard = torch.hypot(amplitudes + std * real, std * imaginary)
+        return heard * torch.exp(self.gain_error_db * math.log(10) / 20 * gain)
+
+
+Noise = GaussianNoise | ReceiverNoise

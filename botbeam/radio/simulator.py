@@ -1,0 +1,188 @@
+"""A geometric multipath channel: moving users, fixed scatterers, blockage."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from botbeam._checks import (
+    MAX_VICTIMS,
+    Device,
+    check_device,
+    check_dtype,
+    check_integer,
+    check_links,
+    check_number,
+    check_seed,
+    check_size,
+    real_tensor,
+)
+from botbeam._random import per_link
+from botbeam.radio.arrays import AntennaArray
+
+LIGHT_SPEED_MPS = 299_792_458.0
+# The array is at the origin and faces +x. Users and scatterers stay in this (x, y, z) box.
+_BOX_CORNER_M = (8.0, -25.0, -8.0)
+_BOX_SIZE_M = (22.0, 50.0, 10.0)
+_UNIT_GAIN_RANGE_M = 20.0
+_PHASORS_AT_ONCE = 2**22
+
+_Draw = Callable[..., Tensor]
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What to simulate. User 0 is the target, and the others are victims.
+
+    Each user has a direct path and single-bounce paths through scatterers of its own. A path's
+    phase follows its length, so Doppler shifts and fading come from the motion.
+
+    Args:
+        array: The transmitter's antennas.
+        victims: The number of users besides the target.
+        carrier_hz: The carrier frequency.
+        slot_s: The duration of a slot.
+        scattered_paths: Single-bounce paths for each user.
+        rician_k_db: The direct path's power over the scattered paths', at 20 m. None removes
+            the direct path. There, the mean power on each antenna is 1.
+        speed_mps: Every user's speed. Users bounce off the edges of a 22 m × 50 m area.
+        turn_rad: The standard deviation of the change of heading in a slot. At 0 users go
+            straight; at π or more they take a random direction in every slot.
+        blockage_share: The long-run share of slots in which a direct path is blocked.
+        blockage_slots: How long a blockage lasts.
+        blockage_db: How much a blockage takes from the direct path.
+        changes: Slots at which all users and scatterers are placed anew.
+        starts_m: Each user's (x, y, z) at the start and after each change. Random by default.
+        headings_rad: Each user's first heading, from +x towards +y. Random by default.
+    """
+
+    array: AntennaArray
+    victims: int = 2
+    carrier_hz: float = 28e9
+    slot_s: float = 0.01
+    scattered_paths: int = 5
+    rician_k_db: float | None = 10.0
+    speed_mps: float = 1.5
+    turn_rad: float = 0.0
+    blockage_share: float = 0.0
+    blockage_slots: int = 50
+    blockage_db: float = 25.0
+    changes: tuple[int, ...] = ()
+    starts_m: tuple[tuple[float, float, float], ...] | None = None
+    headings_rad: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.array, AntennaArray):
+            raise ValueError(f"array must be an AntennaArray, got {self.array!r}")
+        users = 1 + check_integer("victims", self.victims, 0, MAX_VICTIMS)
+        check_integer("scattered_paths", self.scattered_paths, int(self.rician_k_db is None), 1000)
+        check_integer("blockage_slots", self.blockage_slots)
+        check_number("blockage_share", self.blockage_share, minimum=0, maximum=1)
+        for name in ("carrier_hz", "slot_s"):
+            check_number(name, getattr(self, name), above=0)
+        for name in ("speed_mps", "turn_rad", "blockage_db"):
+            check_number(name, getattr(self, name), minimum=0)
+        if self.rician_k_db is not None:
+            check_number("rician_k_db", self.rician_k_db, minimum=-300, maximum=300)
+        for slot in self.changes:
+            check_integer("each of changes", slot)
+        for name, shape in (("starts_m", (users, 3)), ("headings_rad", (users,))):
+            if getattr(self, name) is not None:
+                values = real_tensor(name, getattr(self, name))
+                if values.shape != shape or not values.isfinite().all():
+                    raise ValueError(f"{name} must be finite, with shape {list(shape)}")
+        if self.starts_m is not None and not all(map(_in_box, self.starts_m)):
+            raise ValueError("starts_m must lie within x 8 to 30, y -25 to 25 and z -8 to 2")
+
+    def channel(
+        self,
+        slots: int,
+        *,
+        seed: int = 0,
+        batch_size: int | None = None,
+        device: Device = None,
+        dtype: torch.dtype = torch.float64,
+    ) -> Tensor:
+        """The complex channel `[slots, users, antennas]`, after a batch axis if there is one.
+
+        Link `i` of a batch is the single link with `seed + i`.
+        """
+        links, device, seed = check_links(batch_size), check_device(device), check_seed(seed)
+        shape = (links, check_integer("slots", slots), 1 + self.victims, len(self.array))
+        check_size("the channel", 2 * math.prod(shape), "use fewer slots or a smaller batch_size")
+        channel = torch.empty(shape, dtype=check_dtype(dtype).to_complex(), device=device)
+        edges = sorted({0, slots, *(slot for slot in self.changes if slot < slots)})
+        for start, stop in itertools.pairwise(edges):
+
+            def draw(kind: _Draw, name: str, *shape: int, start: int = start) -> Tensor:
+                return per_link(kind, shape, seed, links, name, start).to(device)
+
+            self._fill(channel[:, start:stop], draw)
+        return channel[0] if batch_size is None else channel
+
+    def _fill(self, channel: Tensor, draw: _Draw) -> None:
+        """Simulate a stretch with no abrupt change. Geometry is float64, for the phases' sake."""
+        links, slots, users, antennas = channel.shape
+        positions = self._walk(slots, draw)
+        direct_gains = self._direct_gains(slots, draw)
+        scatterers = _to_box(draw(torch.rand, "scatterers", users, self.scattered_paths, 3))
+        gains = torch.view_as_complex(draw(torch.randn, "gains", users, self.scattered_paths, 2))
+        gains = gains * math.sqrt((1 - self._direct_share) / (2 * max(self.scattered_paths, 1)))
+        departures = gains[..., None] * self._towards(scatterers)
+        step = max(1, _PHASORS_AT_ONCE // (links * users * max(antennas, self.scattered_paths)))
+        for start in range(0, slots, step):
+            part = slice(start, start + step)
+            at = positions[:, part]
+            ranges = at.norm(dim=-1)
+            direct = direct_gains[:, part] * (_UNIT_GAIN_RANGE_M / ranges) * self._delay(ranges)
+            # The way to a scatterer never changes, so its phase is part of the random gain.
+            bounces = self._delay((at[..., None, :] - scatterers[:, None]).norm(dim=-1))
+            scattered = torch.einsum("lsup,lupa->lsua", bounces, departures)
+            channel[:, part] = scattered + direct[..., None] * self._towards(at)
+
+    @property
+    def _direct_share(self) -> float:
+        if self.rician_k_db is None:
+            return 0.0
+        return 1 / (1 + 10 ** (-self.rician_k_db / 10)) if self.scattered_paths else 1.0
+
+    def _walk(self, slots: int, draw: _Draw) -> Tensor:
+        """Positions `[links, slots, users, 3]`."""
+        users = 1 + self.victims
+        starts = _to_box(draw(torch.rand, "starts", 1, users, 3))
+        headings = 2 * math.pi * draw(torch.rand, "headings", 1, users)
+        if self.starts_m is not None:
+            starts = starts.new_tensor(self.starts_m)
+        if self.headings_rad is not None:
+            headings = headings.new_tensor(self.headings_rad)
+        headings = headings + self.turn_rad * draw(torch.randn, "turns", slots, users).cumsum(1)
+        steps = torch.stack([headings.cos(), headings.sin(), torch.zeros_like(headings)], -1)
+        free = starts + self.speed_mps * self.slot_s * (steps.cumsum(1) - steps)
+        fraction = (free - free.new_tensor(_BOX_CORNER_M)) / free.new_tensor(_BOX_SIZE_M)
+        return _to_box(1 - (fraction % 2 - 1).abs())
+
+    def _direct_gains(self, slots: int, draw: _Draw) -> Tensor:
+        spells = draw(torch.rand, "blockage", -(-slots // self.blockage_slots), 1 + self.victims)
+        spell = torch.arange(slots, device=spells.device) // self.blockage_slots
+        blocked = (spells[:, spell] < self.blockage_share).double()
+        return math.sqrt(self._direct_share) * 10 ** (-self.blockage_db / 20 * blocked)
+
+    def _towards(self, points: Tensor) -> Tensor:
+        x, y, z = points.unbind(-1)
+        return self.array.response(torch.atan2(y, x), torch.atan2(z, torch.hypot(x, y)))
+
+    def _delay(self, lengths_m: Tensor) -> Tensor:
+        return torch.exp(-2j * math.pi * self.carrier_hz / LIGHT_SPEED_MPS * lengths_m)
+
+
+def _to_box(fractions: Tensor) -> Tensor:
+    return fractions.new_tensor(_BOX_CORNER_M) + fractions.new_tensor(_BOX_SIZE_M) * fractions
+
+
+def _in_box(point: tuple[float, float, float]) -> bool:
+    return all(
+        0 <= x - low <= size for x, low, size in zip(point, _BOX_CORNER_M, _BOX_SIZE_M, strict=True)
+    )
