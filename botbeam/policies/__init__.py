@@ -1,5 +1,8 @@
 """Ask/tell loops that choose one beam a slot."""
 
 from botbeam.policies.base import Policy
+from botbeam.policies.baselines import HillClimb, PeriodicSweep, RandomBeam
+from botbeam.policies.prediction import Prediction
+from botbeam.policies.restart_gp_ucb import RestartGPUCB
 
-__all__ = ["Policy"]
+__all__ = ["HillClimb", "PeriodicSweep", "Policy", "Prediction", "RandomBeam", "RestartGPUCB"]

@@ -4,20 +4,29 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._checks import Device, check_device, check_dtype, check_integer, real_tensor
+from botbeam._checks import (
+    Device,
+    check_device,
+    check_dtype,
+    check_links,
+    check_seed,
+    check_size,
+    check_thresholds,
+    real_tensor,
+)
 from botbeam._units import check_unit
 from botbeam.radio.codebook import Codebook, CodebookLike
-
-MAX_VICTIMS = 64
 
 
 class Policy(ABC):
     """Chooses one beam a slot, for one link or for a batch of independent links.
 
-    A subclass works on a leading link axis, of length 1 for a single link.
+    A subclass works on a link axis, of length 1 for a single link. Limits and readings reach it
+    as float64, so that a level of 1e-30 W survives whatever the `dtype`.
 
     Args:
         codebook: A `Codebook`, complex weights `[beams, antennas]`, or a number of beams.
@@ -45,14 +54,16 @@ class Policy(ABC):
     ) -> None:
         self.codebook = Codebook(codebook)
         self.unit = check_unit(unit)
-        self.seed = check_integer("seed", seed, 0, 2**62)
-        self.batch_size = None if batch_size is None else check_integer("batch_size", batch_size)
+        self.seed = check_seed(seed)
+        self._links = check_links(batch_size)
+        self.batch_size = None if batch_size is None else self._links
+        check_size("the batch", 4 * self._links * len(self.codebook), "use a smaller batch_size")
         if device is None and self.codebook.weights is not None:
             device = self.codebook.weights.device
         self.device = check_device(device)
         self.dtype = check_dtype(dtype)
         self.slot = 0
-        self._links = self.batch_size or 1
+        self._takes_plain = batch_size is None and self.device.type == "cpu"
         self._thresholds = self._check_thresholds(thresholds)
 
     @property
@@ -62,8 +73,9 @@ class Policy(ABC):
 
     def ask(self) -> Any:
         """The beam for this slot: an int, or a tensor `[batch_size]`. It changes nothing."""
-        beams = self._choose()
-        return int(beams) if self.batch_size is None else beams
+        with torch.inference_mode():
+            beams = self._choose()
+        return int(beams) if self.batch_size is None else beams.clone()
 
     def tell(self, beam: Any, rss: Any, interference: Any = (), *, check: bool = True) -> None:
         """Report one slot's readings, and move on to the next slot.
@@ -81,9 +93,10 @@ class Policy(ABC):
         Raises:
             ValueError: For a bad beam, count or level. The policy is left as it was.
         """
-        for beams, readings in self._probes(beam, rss, interference, check):
-            self._learn(beams, readings)
-        self._advance()
+        with torch.inference_mode():
+            for beams, readings in self._probes(beam, rss, interference, check):
+                self._learn(beams, readings)
+            self._advance()
         self.slot += 1
 
     @abstractmethod
@@ -92,7 +105,7 @@ class Policy(ABC):
 
     @abstractmethod
     def _learn(self, beams: Tensor, readings: Tensor) -> None:
-        """Take in one probe: `beams [links]`, `readings [links, users]` in `self.unit`."""
+        """Take in one probe: `beams [links]`, `readings [users, links]` in `self.unit`."""
 
     def _advance(self) -> None:  # noqa: B027
         """End slot number `self.slot`, after its probes."""
@@ -101,41 +114,29 @@ class Policy(ABC):
         return values[0] if self.batch_size is None else values
 
     def _check_thresholds(self, thresholds: Any) -> Tensor:
-        limits = real_tensor("thresholds", thresholds)
-        if limits.ndim != 1 and (limits.ndim != 2 or len(limits) != self.batch_size):
-            raise ValueError(
-                "thresholds must be a list with one limit for each victim, or in a batch "
-                f"one such row for each link, got shape {list(limits.shape)}"
-            )
-        check_integer("the number of thresholds", limits.shape[-1], 0, MAX_VICTIMS)
-        if not limits.is_meta:
-            if not limits.isfinite().all():
-                raise ValueError("thresholds must be finite; leave out a victim that has no limit")
-            if self.unit != "dB" and (limits <= 0).any():
-                raise ValueError(
-                    f'thresholds must be above 0 as {self.unit}; for decibels pass unit="dB"'
-                )
-        return limits.to(self.device, self.dtype).expand(self._links, -1).clone()
+        return check_thresholds(thresholds, self.unit, self.batch_size).to(self.device)
 
     def _probes(
         self, beam: Any, rss: Any, interference: Any, check: bool
     ) -> list[tuple[Tensor, Tensor]]:
-        """`tell`'s arguments, checked, as `(beams [links], readings [links, users])` pairs."""
+        """`tell`'s arguments, checked, as `(beams [links], readings [users, links])` pairs."""
         if self._is_plain_probe(beam, rss, interference):
-            readings = torch.tensor([[rss, *interference]], dtype=self.dtype, device=self.device)
-            return [(torch.full((1,), beam, device=self.device), readings)]
+            beams, readings = np.array([beam]), np.array((rss, *interference))[:, None]
+            return [(torch.from_numpy(beams), torch.from_numpy(readings))]
         beams, readings = self._check_shapes(beam, rss, interference)
         if check:
             self._check_values(beams, readings)
         beams = beams.to(self.device, torch.long).reshape(self._links, -1)
-        readings = readings.to(self.device, self.dtype).reshape(*beams.shape, -1)
-        return list(zip(beams.unbind(1), readings.unbind(1), strict=True))
+        readings = (
+            readings.to(self.device, torch.float64).reshape(*beams.shape, -1).permute(1, 2, 0)
+        )
+        return list(zip(beams.unbind(1), readings, strict=True))
 
     def _is_plain_probe(self, beam: Any, rss: Any, interference: Any) -> bool:
         """Whether this is one valid probe in Python numbers, which needs no tensor checks."""
         lowest = -math.inf if self.unit == "dB" else 0.0
         return (
-            self.batch_size is None
+            self._takes_plain
             and type(beam) is int
             and 0 <= beam < len(self.codebook)
             and isinstance(interference, list | tuple)

@@ -106,6 +106,25 @@ class Codebook:
         weights = self.require_weights("quantising")
         return Codebook(torch.polar(weights.abs(), (weights.angle() / step).round() * step))
 
+    def points(self) -> Tensor:
+        """The beams as real GP inputs `[beams, d]`: real parts, then imaginary parts.
+
+        Beams with unknown weights lie on a line, about one unit to a beamwidth.
+        """
+        if self.weights is None:
+            step = _assumed_beamwidths(len(self)) / len(self)
+            return step * torch.arange(len(self), dtype=torch.float64)[:, None]
+        return torch.cat([self.weights.real, self.weights.imag], dim=1)
+
+    def weights_or_guess(self) -> Tensor:
+        """The weights or, if they are unknown, those of a line array that could have such beams."""
+        if self.weights is not None:
+            return self.weights
+        # A spare beamwidth keeps the two ends from wrapping round into each other.
+        array = AntennaArray(math.ceil(_assumed_beamwidths(len(self))) + 1)
+        steps = self.points()[:, 0] * (2 * math.pi / len(array))
+        return array.phase_ramp(-steps, torch.zeros(1)) / math.sqrt(len(array))
+
     def require_weights(self, purpose: str) -> Tensor:
         """The weights, or a ValueError that says `purpose` needs them."""
         if self.weights is None:
@@ -119,6 +138,11 @@ class Codebook:
 
 
 CodebookLike: TypeAlias = Codebook | Tensor | ArrayLike | int
+
+
+def _assumed_beamwidths(beams: int) -> float:
+    """How many beamwidths a codebook with unknown weights is taken to span: 12.8 for 64 beams."""
+    return min(0.75 * beams, 1.6 * math.sqrt(beams))
 
 
 def _cell_centres(count: int, span: float) -> Tensor:

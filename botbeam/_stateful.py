@@ -1,0 +1,44 @@
+"""State held in preallocated tensors, which a slot updates in place through prepared views."""
+
+from typing import Any
+
+from torch import Tensor
+
+
+class Stateful:
+    """At these sizes a slot's cost is its number of torch calls, views included.
+
+    So `_bind` makes the views and scratch space once. Pickling does not keep views attached to
+    their base, so it runs again on a copy.
+    """
+
+    #: The attributes that make up the state: tensors, or other `Stateful` objects.
+    _state_names: tuple[str, ...] = ()
+
+    def _bind(self) -> None:
+        """Prepare views and scratch space for the current state tensors."""
+
+    def state(self) -> dict[str, Tensor]:
+        """The live state tensors, by dotted name."""
+        state = {}
+        for name in self._state_names:
+            part = getattr(self, name)
+            if isinstance(part, Stateful):
+                state |= {f"{name.lstrip('_')}.{key}": value for key, value in part.state().items()}
+            else:
+                state[name.lstrip("_")] = part
+        return state
+
+    def restore(self, state: dict[str, Tensor]) -> None:
+        """Take a copy of what `state` returned, here or on another device."""
+        for name in self._state_names:
+            part = getattr(self, name)
+            if isinstance(part, Stateful):
+                part.restore({key: state[f"{name.lstrip('_')}.{key}"] for key in part.state()})
+            else:
+                setattr(self, name, state[name.lstrip("_")].to(part, copy=True).contiguous())
+        self._bind()
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        self.__dict__.update(attributes)
+        self._bind()

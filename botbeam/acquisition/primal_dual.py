@@ -1,0 +1,127 @@
+"""The paper's acquisition function: an optimistic Lagrangian with a dual that learns."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.exceptions import UnsupportedError
+from botorch.models.model import Model
+from botorch.utils.transforms import average_over_ensemble_models, t_batch_mode_transform
+from torch import Tensor
+
+from botbeam._checks import real_tensor
+
+PerConstraint = float | Sequence[float] | Tensor
+
+
+class PrimalDualUCB(AcquisitionFunction):
+    """`z(x) = f̂(x) − Σ φ·ĝ(x)`, with `f̂ = clip(μ + βσ, ±B)` and `ĝ = clip(μ̃ − β̃σ̃, ±G)`.
+
+    It holds each constraint on average over time, not in every slot. Evaluating it changes
+    nothing; `update_dual` moves φ, which is the buffer `dual [constraints]`. Assign `model` or a
+    width between slots. Settings for constraints take one number, or one for each.
+
+    Args:
+        model: Output 0 is the reward. The others are constraints, met when ≤ 0.
+        reward_width: β. It multiplies σ, whereas BoTorch's `beta` multiplies σ².
+        constraint_width: β̃.
+        reward_bound: B.
+        constraint_bound: G.
+        dual_step: η.
+        dual_bound: ρ.
+        dual: The first φ.
+
+    Example:
+        >>> acqf = PrimalDualUCB(model, dual_step=0.1, dual_bound=10.0)
+        >>> x, _ = optimize_acqf_discrete(acqf, q=1, choices=X)
+        >>> acqf.update_dual(x)
+    """
+
+    dual: Tensor
+
+    def __init__(
+        self,
+        model: Model,
+        reward_width: float = 2.0,
+        constraint_width: PerConstraint = 2.0,
+        reward_bound: float = math.inf,
+        constraint_bound: PerConstraint = math.inf,
+        *,
+        dual_step: PerConstraint,
+        dual_bound: PerConstraint = math.inf,
+        dual: PerConstraint = 0.0,
+    ) -> None:
+        super().__init__(model)
+        count = model.num_outputs - 1
+        self.reward_width = _check("reward_width", reward_width, 1)
+        self.constraint_width = _check("constraint_width", constraint_width, count)
+        self.reward_bound = _check("reward_bound", reward_bound, 1, bound=True)
+        self.constraint_bound = _check("constraint_bound", constraint_bound, count, bound=True)
+        self.dual_step = _check("dual_step", dual_step, count)
+        self.dual_bound = _check("dual_bound", dual_bound, count, bound=True)
+        dual = _check("dual", dual, count)
+        if (dual > self.dual_bound).any():
+            raise ValueError(f"dual must be at most dual_bound, got {dual.tolist()}")
+        tensor = _any_tensor(model)
+        self.register_buffer("dual", dual.to("cpu" if tensor is None else tensor.device))
+
+    @t_batch_mode_transform(expected_q=1)
+    @average_over_ensemble_models
+    def forward(self, X: Tensor) -> Tensor:
+        """The values `[b]` at `X [b, 1, d]`."""
+        reward, constraints = self._optimistic(X)
+        return reward - (self.dual.to(constraints) * constraints).sum(-1)
+
+    @torch.no_grad()
+    def update_dual(self, x: Tensor) -> None:
+        """`φ ← clip(φ + η·ĝ(x), 0, ρ)` for the chosen `x [1, d]`, before the model sees its reading."""
+        if x.ndim != 2 or len(x) != 1 or not x.isfinite().all():
+            raise ValueError(f"x must be one finite point, 1 × d, got shape {list(x.shape)}")
+        constraints = self._optimistic(x)[1].to(self.dual)
+        if constraints.ndim > 1:
+            constraints = constraints.flatten(0, -2).mean(0)
+        step, bound = (
+            torch.as_tensor(v, dtype=torch.float64).to(self.dual)
+            for v in (self.dual_step, self.dual_bound)
+        )
+        self.dual.copy_((self.dual + step * constraints).clamp_min(0).minimum(bound))
+
+    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        raise UnsupportedError("PrimalDualUCB picks one point a slot; use q=1")
+
+    def _optimistic(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        tensor = _any_tensor(self.model)
+        posterior = self.model.posterior(X if tensor is None else X.to(tensor.dtype))
+        mean, sigma = (
+            posterior.mean[..., 0, :],
+            posterior.variance[..., 0, :].clamp_min(1e-30).sqrt(),
+        )
+        beta, beta_tilde, b, g = (
+            torch.as_tensor(value, dtype=mean.dtype, device=mean.device)
+            for value in (
+                self.reward_width,
+                self.constraint_width,
+                self.reward_bound,
+                self.constraint_bound,
+            )
+        )
+        reward = (mean[..., :1] + beta * sigma[..., :1]).clamp(-b, b)
+        return reward[..., 0], (mean[..., 1:] - beta_tilde * sigma[..., 1:]).clamp(-g, g)
+
+
+def _any_tensor(model: Model) -> Tensor | None:
+    tensors = itertools.chain(model.parameters(), model.buffers())
+    return next((tensor for tensor in tensors if tensor.is_floating_point()), None)
+
+
+def _check(name: str, value: PerConstraint, count: int, bound: bool = False) -> Tensor:
+    values = real_tensor(name, value).to("cpu", torch.float64)
+    if values.shape not in ((), (count,)):
+        raise ValueError(f"{name} must be one number, or {count}, got shape {list(values.shape)}")
+    if not (values > 0 if bound else (values >= 0) & values.isfinite()).all():
+        raise ValueError(
+            f"{name} must be {'above 0' if bound else 'finite and at least 0'}, got {value!r}"
+        )
+    return values.expand(count).clone()

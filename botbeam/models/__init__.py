@@ -1,0 +1,25 @@
+"""Kernels, GPs, and the rules by which they forget."""
+
+from botbeam.models.data_manager import DataManager
+from botbeam.models.exact_gp import BeamGP
+from botbeam.models.kernels import BeamKernel
+from botbeam.models.memory import (
+    ExponentialWeights,
+    Memory,
+    NeverRestart,
+    PeriodicRestart,
+    RestartOnChange,
+    SlidingWindow,
+)
+
+__all__ = [
+    "BeamGP",
+    "BeamKernel",
+    "DataManager",
+    "ExponentialWeights",
+    "Memory",
+    "NeverRestart",
+    "PeriodicRestart",
+    "RestartOnChange",
+    "SlidingWindow",
+]

@@ -1,0 +1,97 @@
+"""The paper's surrogate: a zero-mean exact GP with known noise."""
+
+from typing import Any
+
+import gpytorch
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.gpytorch import GPyTorchModel
+from botorch.posteriors import Posterior
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.kernels import Kernel
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.models import ExactGP
+from torch import Tensor
+
+from botbeam._checks import check_number
+from botbeam.models.kernels import paper_kernel
+
+
+class BeamGP(ExactGP, GPyTorchModel):
+    """A BoTorch model of the reward or of a constraint.
+
+    `μ(x) = k(x)ᵀ(K + λI)⁻¹y` and `σ²(x) = k(x, x) − k(x)ᵀ(K + λI)⁻¹k(x)`. The `n` readings of
+    a repeated point become their mean with noise `λ/n`, which is exact and bounds the GP's size.
+
+    Args:
+        train_X: `n × d` points; `n` may be 0.
+        train_Y: `n × 1` readings. Rows with NaN are left out.
+        noise_variance: λ.
+        covar_module: Any GPyTorch kernel. By default the paper's, a squared exponential with l = 1.
+        weights: `n` positive numbers; a reading of weight `w` has noise `λ/w`.
+
+    Example:
+        >>> BeamGP(train_X, train_Y, noise_variance=0.01).posterior(X).mean
+    """
+
+    _num_outputs = 1
+
+    def __init__(
+        self,
+        train_X: Tensor,
+        train_Y: Tensor,
+        noise_variance: float,
+        covar_module: Kernel | None = None,
+        weights: Tensor | None = None,
+    ) -> None:
+        noise_variance = check_number("noise_variance", noise_variance, above=0)
+        if train_X.ndim != 2 or not train_X.is_floating_point() or not train_X.isfinite().all():
+            raise ValueError(f"train_X must be finite, real and n × d, got {list(train_X.shape)}")
+        if train_Y.shape != (len(train_X), 1) or train_Y.isinf().any():
+            raise ValueError(
+                f"train_Y must be {len(train_X)} × 1 with no infinity, got {list(train_Y.shape)}"
+            )
+        weights = train_X.new_ones(len(train_X)) if weights is None else weights.to(train_X)
+        if weights.shape != (len(train_X),) or not (weights > 0).all():
+            raise ValueError(f"weights must be {len(train_X)} positive numbers")
+        points, means, counts = _merge_repeats(train_X, train_Y[:, 0].to(train_X), weights)
+        # GPyTorch would round the small noise of a much-repeated point up.
+        with gpytorch.settings.min_fixed_noise(float_value=0.0, double_value=0.0):
+            likelihood = FixedNoiseGaussianLikelihood(noise_variance / counts)
+        super().__init__(points, means, likelihood)
+        self.noise_variance = noise_variance
+        self.covar_module = paper_kernel() if covar_module is None else covar_module
+        self.to(train_X).eval()
+
+    def forward(self, X: Tensor) -> MultivariateNormal:
+        return MultivariateNormal(X.new_zeros(X.shape[:-1]), self.covar_module(X))
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> Posterior:
+        if observation_noise is True:
+            observation_noise = torch.full_like(X[..., :1], self.noise_variance)
+        return super().posterior(X, observation_noise, posterior_transform)
+
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
+    ) -> "BeamGP":
+        noise = torch.full_like(Y, self.noise_variance) if noise is None else noise
+        if self.prediction_strategy is None:
+            self.posterior(X)
+        return super().condition_on_observations(X, Y, noise=noise, **kwargs)
+
+
+def _merge_repeats(X: Tensor, y: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    seen = ~y.isnan()
+    points, index = X[seen].unique(dim=0, return_inverse=True)
+    counts = y.new_zeros(len(points)).index_add(0, index, weights[seen])
+    return (
+        points,
+        torch.zeros_like(counts).index_add(0, index, (weights * y)[seen]) / counts,
+        counts,
+    )

@@ -1,0 +1,64 @@
+"""Kernels between beams, and their finite bases on a codebook."""
+
+import torch
+from gpytorch.kernels import Kernel, RBFKernel
+from torch import Tensor
+
+from botbeam._checks import check_integer, check_size
+
+# An eigenvalue this small, against the largest, is rounding error.
+RANK_TOLERANCE = 1e-14
+
+
+class BeamKernel(Kernel):
+    """`k(w, w′) = (|wᴴw′| / ‖w‖‖w′‖)^(2·power)`, which ignores a beam's common phase.
+
+    Received power is linear in `wwᴴ`, so `power=1` spans exactly the possible power patterns.
+    Inputs hold a beam's real parts and then its imaginary parts, as `Codebook.points()` does.
+    """
+
+    def __init__(self, power: int = 1) -> None:
+        super().__init__()
+        self.power = check_integer("power", power)
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: object) -> Tensor:
+        if x1.shape[-1] % 2:
+            raise ValueError(
+                "BeamKernel needs a codebook with weights, as real then imaginary parts"
+            )
+        x1, x2 = (torch.nn.functional.normalize(x, dim=-1) for x in (x1, x2))
+        real, imaginary = x2.chunk(2, dim=-1)
+        turned = torch.cat([-imaginary, real], dim=-1)
+        parts = [(x1 * x).sum(-1) if diag else x1 @ x.mT for x in (x2, turned)]
+        return (parts[0].square() + parts[1].square()) ** self.power
+
+
+class TabulatedKernel(Kernel):
+    """A kernel known only at `points [n, d]`, through its `basis [n, rank]`."""
+
+    def __init__(self, points: Tensor, basis: Tensor) -> None:
+        super().__init__()
+        self.points, self.basis = points, basis
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: object) -> Tensor:
+        left, right = (
+            self.basis[torch.cdist(x.to(self.points), self.points).argmin(-1)].to(x)
+            for x in (x1, x2)
+        )
+        return (left * right).sum(-1) if diag else left @ right.mT
+
+
+def paper_kernel() -> Kernel:
+    """The paper's squared exponential, `exp(−‖x − x′‖² / 2)`."""
+    kernel = RBFKernel().double()
+    kernel.lengthscale = torch.ones((), dtype=torch.float64)
+    return kernel
+
+
+def kernel_basis(kernel: Kernel, points: Tensor) -> Tensor:
+    """`Φ [points, rank]` with `ΦΦᵀ` the Gram matrix, less its eigenvalues at rounding level."""
+    check_size("the kernel's eigenproblem", 16 * len(points) ** 2, "use at most 4,096 beams")
+    with torch.no_grad():
+        values, vectors = torch.linalg.eigh(kernel(points).to_dense())
+    keep = values > RANK_TOLERANCE * values[-1]
+    return vectors[:, keep] * values[keep].sqrt()

@@ -1,0 +1,107 @@
+"""Rules for which readings still count. The exact and the incremental GPs obey the same ones."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from botbeam._checks import check_integer, check_number
+
+
+class Memory:
+    """Keeps everything. A subclass overrides the ways in which it forgets."""
+
+    #: Whether `detect` should be shown each reading.
+    detects = False
+
+    def restarts(self, slot: int) -> bool:
+        """Whether to drop everything on entering `slot`, counted from 0."""
+        return False
+
+    def fading(self) -> tuple[float, float]:
+        """`(discount, window)`: a reading from `k` slots before the last weighs `discount**k`,
+        or nothing once `k ≥ window`."""
+        return 1.0, math.inf
+
+    def detect(self, evidence: Tensor, surprise: Tensor) -> tuple[Tensor, Tensor]:
+        """The new evidence `[..., outputs]` of a change, and whether `[...]` to restart now.
+
+        `surprise` is the reading's error in predictive standard deviations, or NaN.
+        """
+        return evidence, torch.zeros_like(evidence[..., 0], dtype=torch.bool)
+
+    def _set(self, **checked: float) -> None:
+        """Store settings as plain numbers, which can be saved, in a frozen rule."""
+        vars(self).update(checked)
+
+
+@dataclass(frozen=True)
+class NeverRestart(Memory):
+    """Keep every reading. This turns Algorithm 1 into CKB-UCB."""
+
+
+@dataclass(frozen=True)
+class PeriodicRestart(Memory):
+    """Drop everything every `restart_every` slots: the paper's W."""
+
+    restart_every: int
+
+    def __post_init__(self) -> None:
+        self._set(restart_every=check_integer("restart_every", self.restart_every))
+
+    def restarts(self, slot: int) -> bool:
+        return slot % self.restart_every == 0
+
+
+@dataclass(frozen=True)
+class SlidingWindow(Memory):
+    """Keep the readings of the last `window` slots."""
+
+    window: int
+
+    def __post_init__(self) -> None:
+        self._set(window=check_integer("window", self.window))
+
+    def fading(self) -> tuple[float, float]:
+        return 1.0, self.window
+
+
+@dataclass(frozen=True)
+class ExponentialWeights(Memory):
+    """Multiply every reading's weight by `discount` in each slot, so that its noise grows."""
+
+    discount: float
+
+    def __post_init__(self) -> None:
+        self._set(discount=check_number("discount", self.discount, above=0, maximum=1))
+
+    def fading(self) -> tuple[float, float]:
+        return self.discount, math.inf
+
+
+@dataclass(frozen=True)
+class RestartOnChange(Memory):
+    """Restart when a CUSUM of squared surprises, less `allowance` each, passes `threshold`.
+
+    The reading that raises the alarm is the first of the new stretch.
+    """
+
+    threshold: float = 20.0
+    allowance: float = 3.0
+    detects = True
+
+    def __post_init__(self) -> None:
+        self._set(threshold=check_number("threshold", self.threshold, above=0))
+        self._set(allowance=check_number("allowance", self.allowance, minimum=0))
+
+    def detect(self, evidence: Tensor, surprise: Tensor) -> tuple[Tensor, Tensor]:
+        evidence = (evidence + (surprise.square() - self.allowance).nan_to_num(0.0)).clamp_min(0)
+        changed = (evidence > self.threshold).any(-1)
+        return torch.where(changed[..., None], 0.0, evidence), changed
+
+
+RULES: dict[str, type[Memory]] = {
+    rule.__name__: rule
+    for rule in (NeverRestart, PeriodicRestart, SlidingWindow, ExponentialWeights, RestartOnChange)
+}

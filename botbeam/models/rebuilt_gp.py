@@ -1,0 +1,99 @@
+"""The plain reference for `IncrementalGP`: ExactGPs built anew on the kept data in each slot."""
+
+from collections.abc import Sequence
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from botbeam.models.codebook_model import CodebookModel
+from botbeam.models.data_manager import DataManager
+from botbeam.models.memory import Memory
+
+_TENSORS = ("train_X", "train_Y", "train_slots", "evidence")
+
+
+class RebuiltGP(CodebookModel):
+    """One `DataManager` for each link, on the codebook's `points [beams, d]`."""
+
+    def __init__(
+        self,
+        points: Tensor,
+        kernels: Sequence[Kernel],
+        noise_variance: float,
+        memory: Memory,
+        batch_size: int | None = None,
+    ) -> None:
+        super().__init__(batch_size)
+        self.points, self.noise_variance = points, noise_variance
+        self.data = [
+            DataManager(
+                memory,
+                dim=points.shape[1],
+                noise_variance=noise_variance,
+                kernels=kernels,
+                device=points.device,
+                dtype=points.dtype,
+            )
+            for _ in range(batch_size or 1)
+        ]
+        self._bind()
+
+    def _bind(self) -> None:
+        self._posterior: tuple[Tensor, Tensor] | None = None
+
+    @property
+    def restart_slots(self) -> Tensor:
+        return torch.tensor([data.restart_slot for data in self.data], device=self.points.device)
+
+    # GPyTorch's caches and the kept rows outlive a policy's inference mode.
+    @torch.inference_mode(False)
+    def observe(self, beams: Tensor, values: Tensor) -> None:
+        for data, beam, row in zip(self.data, beams, values.T, strict=True):
+            data.add(self.points[beam][None], row[None])
+        self._bind()
+
+    @torch.inference_mode(False)
+    def advance(self) -> None:
+        for data in self.data:
+            data.advance()
+        self._bind()
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        mean, covariance = self._solve()
+        return mean, covariance.diagonal(dim1=-2, dim2=-1)
+
+    def state(self) -> dict[str, Tensor]:
+        state = {}
+        for link, data in enumerate(self.data):
+            state |= {f"{link}.{name}": getattr(data, name) for name in _TENSORS}
+            state[f"{link}.slots"] = torch.tensor([data.slot, data.restart_slot])
+        return state
+
+    def restore(self, state: dict[str, Tensor]) -> None:
+        for link, data in enumerate(self.data):
+            for name in _TENSORS:
+                setattr(data, name, state[f"{link}.{name}"].to(getattr(data, name), copy=True))
+            data.slot, data.restart_slot = state[f"{link}.slots"].tolist()
+        self._bind()
+
+    @torch.inference_mode(False)
+    @torch.no_grad()
+    def _solve(self) -> tuple[Tensor, Tensor]:
+        if self._posterior is None:
+            by_output = zip(*(data.model().models for data in self.data), strict=True)
+            normals = [[gp.posterior(self.points).distribution for gp in gps] for gps in by_output]
+            self._posterior = (
+                torch.stack([torch.stack([n.mean for n in row]) for row in normals]),
+                torch.stack([torch.stack([n.covariance_matrix for n in row]) for row in normals]),
+            )
+        return self._posterior
+
+    def _covariance(self, links: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+        covariance = self._solve()[1]
+        return covariance[:, links[..., None], rows[..., None], columns[..., None, :]].movedim(
+            0, -3
+        )
+
+    def _noise(self) -> Tensor:
+        return torch.full_like(self.moments()[0][..., 0], self.noise_variance)

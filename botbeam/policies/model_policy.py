@@ -1,0 +1,138 @@
+"""What the policies with a model share: ranked beams, beliefs, and saving."""
+
+from abc import abstractmethod
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from botbeam._checks import Device, check_device, check_integer, check_number
+from botbeam._stateful import Stateful
+from botbeam.io import state_file
+from botbeam.io.atomic import FilePath, write_atomically
+from botbeam.models.codebook_model import CodebookModel
+from botbeam.policies.base import Policy
+from botbeam.policies.prediction import Prediction
+
+
+class ModelPolicy(Stateful, Policy):
+    """A policy that maximises an acquisition function of a `CodebookModel`."""
+
+    #: The policy's name in a saved file.
+    _saved_as: ClassVar[str]
+    model: CodebookModel
+
+    def ask_many(self, count: int) -> Any:
+        """The `count` most promising beams for this slot: a list, or `[batch_size, count]`.
+
+        The first is `ask()`'s. Each other one is chosen knowing that those before it will be read.
+        """
+        check_integer("count", count, 1, len(self.codebook))
+        chosen: list[Tensor] = []
+        for _ in range(count):
+            chosen.append(self._choose_beside(chosen))
+        beams = torch.stack(chosen, 1)
+        return beams[0].tolist() if self.batch_size is None else beams
+
+    def best_beam(self) -> Any:
+        """The beam to send data on now, with no exploration: an int, or `[batch_size]`.
+
+        It is the most promising of those that seem to comply or, failing that, the least harmful.
+        """
+        beams = self._best_beams()
+        return int(beams) if self.batch_size is None else beams
+
+    def predict(self, coverage: float = 0.9) -> Prediction:
+        """Every beam's level, an interval that holds it with chance `coverage`, and its compliance."""
+        check_number("coverage", coverage, above=0, maximum=1 - 1e-12)
+        *levels, compliance = self._predict(NormalDist().inv_cdf((1 + coverage) / 2))
+        level, lower, upper = (self._unbatch(rows.transpose(0, 1)) for rows in levels)
+        return Prediction(level, lower, upper, self._unbatch(compliance))
+
+    def save(self, path: FilePath) -> None:
+        """Write one file, atomically. The policy that `load` returns picks the same beams."""
+        write_atomically(path, self._to_bytes())
+
+    @classmethod
+    def load(cls, path: FilePath, *, device: Device = None) -> Self:
+        """Read a file that `save` wrote, onto `device`. Nothing in it is executed."""
+        return cls._from_bytes(Path(path).read_bytes(), str(path), device)
+
+    def _choose(self) -> Tensor:
+        return self._scores().argmax(1)
+
+    def _choose_beside(self, pending: list[Tensor]) -> Tensor:
+        """The next beams `[links]`, given those whose readings are still awaited."""
+        if not pending:
+            return self._choose()
+        beams = torch.stack(pending, 1)
+        scores = self._scores(self.model.variance_after(beams))
+        untried = scores.scatter(1, beams, -torch.inf)
+        return torch.where(untried.isinf().all(1, keepdim=True), scores, untried).argmax(1)
+
+    def _to_bytes(self) -> bytes:
+        settings, arrays = self._saved_settings()
+        settings |= {"unit": self.unit, "seed": self.seed, "batch_size": self.batch_size}
+        header = {
+            "policy": self._saved_as,
+            "beams": len(self.codebook),
+            "dtype": str(self.dtype).removeprefix("torch."),
+            "slot": self.slot,
+            "settings": settings,
+        }
+        arrays["thresholds"] = self.thresholds
+        if self.codebook.weights is not None:
+            arrays["weights"] = self.codebook.weights
+        return state_file.pack(header, arrays | {f"state/{k}": v for k, v in self.state().items()})
+
+    @classmethod
+    def _from_bytes(cls, content: bytes, source: str, device: Device = None) -> Self:
+        device = check_device(device)
+        header, arrays = state_file.unpack(content, source)
+        if header.get("policy") != cls._saved_as:
+            name = header.get("policy")
+            raise ValueError(f"{source} holds a {name}; open it with {name}.load")
+        try:
+            settings = header["settings"] | {
+                "codebook": arrays.get("weights", header["beams"]),
+                "thresholds": arrays["thresholds"],
+                "dtype": {"float32": torch.float32, "float64": torch.float64}[header["dtype"]],
+                "device": device,
+            }
+            state = {
+                k.removeprefix("state/"): v for k, v in arrays.items() if k.startswith("state/")
+            }
+            policy = cls._revive(settings, arrays, state, check_integer("slot", header["slot"], 0))
+            policy.ask()
+        except (IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
+            raise state_file.damaged(source, error) from error
+        return policy
+
+    @abstractmethod
+    def _scores(self, variance: Tensor | None = None) -> Tensor:
+        """The acquisition values `[links, beams]`, ties broken, with the model's or this variance."""
+
+    @abstractmethod
+    def _best_beams(self) -> Tensor:
+        """`best_beam` for each link."""
+
+    @abstractmethod
+    def _predict(self, width: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Levels `[users, links, beams]` at 0 and ∓`width` σ, and compliance `[links, beams]`."""
+
+    @abstractmethod
+    def _saved_settings(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
+        """This policy's own settings, as JSON values and as arrays."""
+
+    @classmethod
+    @abstractmethod
+    def _revive(
+        cls,
+        settings: dict[str, Any],
+        arrays: dict[str, Tensor],
+        state: dict[str, Tensor],
+        slot: int,
+    ) -> Self:
+        """The policy that a file describes."""

@@ -1,0 +1,344 @@
+"""Algorithm 1 of Deng et al.: restart GP-UCB with constraints."""
+
+import copy
+import dataclasses
+import math
+from typing import Any, Self
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+from torch.nn.functional import pad
+
+from botbeam._checks import Device, check_integer, check_number
+from botbeam._units import convert
+from botbeam.acquisition.primal_dual import PrimalDualUCB
+from botbeam.acquisition.ties import TieBreaker
+from botbeam.models.incremental_gp import IncrementalGP
+from botbeam.models.information_gain import information_gain as greedy_information_gain
+from botbeam.models.kernels import TabulatedKernel, kernel_basis, paper_kernel
+from botbeam.models.memory import RULES, Memory, PeriodicRestart
+from botbeam.models.rebuilt_gp import RebuiltGP
+from botbeam.policies.model_policy import ModelPolicy
+from botbeam.radio.codebook import Codebook, CodebookLike
+
+MAX_HORIZON = 1_000_000
+ENGINES = ("incremental", "exact")
+
+
+class RestartGPUCB(ModelPolicy):
+    """Maximises `f̂ − φ·ĝ`, where f is the target's amplitude and g the victims' worst excess.
+
+    It limits g on average over the horizon, not in every slot. Whatever the `unit`, the bounds,
+    slack, noise and budget are amplitudes divided by `scale`. For the other arguments see `Policy`.
+
+    Args:
+        horizon: T.
+        reward_bound: B, a bound on the RKHS norm of f.
+        constraint_bound: G, the same for g.
+        slack: τ, by which some beam always stays under the limits.
+        noise_std: R, the readings' sub-Gaussian scale.
+        variation_budget: B_Δ, if it is known.
+        failure_probability: δ.
+        scale: The amplitude that counts as 1, since the kernels have `k(x, x) = 1`.
+        noise_variance: λ. By default R².
+        reward_kernel: A GPyTorch kernel on `Codebook.points()`. By default the SE with l = 1.
+        constraint_kernel: The same for g.
+        information_gain: A fixed γ, in place of the greedy γ_t.
+        reward_width: A fixed β, in place of `B + R/√λ · √(2 log(1/δ) + 2γ_(t−t₀))`.
+        constraint_width: A fixed β̃, in place of the same with G.
+        dual_bound: ρ. By default `4B/τ`.
+        dual_step: η. By default `ρ/(G√T)`.
+        restart_every: W. By default `γ_T^¼ √T`, over `√B_Δ` if that is known.
+        memory: Another way to forget, in place of W. `NeverRestart()` gives CKB-UCB.
+        reset_dual: Whether a restart also sets φ to 0. The paper's proof needs it not to.
+        engine: "incremental", or "exact" for the slow reference that rebuilds ExactGPs.
+
+    Example:
+        >>> policy = RestartGPUCB(codebook, [1.0], unit="amplitude", horizon=500, reward_bound=3,
+        ...                       constraint_bound=3, slack=0.3, noise_std=0.1)
+    """
+
+    _saved_as = "RestartGPUCB"
+    _state_names = ("model", "_ties", "_widths", "_dual")
+    _accepts_negative_amplitude = True
+    model: IncrementalGP | RebuiltGP
+
+    def __init__(
+        self,
+        codebook: CodebookLike,
+        thresholds: Any = (),
+        *,
+        unit: str,
+        horizon: int,
+        reward_bound: float,
+        constraint_bound: float,
+        slack: float,
+        noise_std: float,
+        variation_budget: float | None = None,
+        failure_probability: float = 0.05,
+        scale: float = 1.0,
+        noise_variance: float | None = None,
+        reward_kernel: Kernel | None = None,
+        constraint_kernel: Kernel | None = None,
+        information_gain: float | None = None,
+        reward_width: float | None = None,
+        constraint_width: float | None = None,
+        dual_bound: float | None = None,
+        dual_step: float | None = None,
+        restart_every: int | None = None,
+        memory: Memory | None = None,
+        reset_dual: bool = False,
+        engine: str = "incremental",
+        seed: int = 0,
+        batch_size: int | None = None,
+        device: Device = None,
+        dtype: torch.dtype = torch.float64,
+    ) -> None:
+        super().__init__(
+            codebook,
+            thresholds,
+            unit=unit,
+            seed=seed,
+            batch_size=batch_size,
+            device=device,
+            dtype=dtype,
+        )
+        self.horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
+        self.reward_bound = check_number("reward_bound", reward_bound, above=0)
+        self.constraint_bound = check_number("constraint_bound", constraint_bound, above=0)
+        self.slack = check_number("slack", slack, above=0)
+        self.noise_std = check_number("noise_std", noise_std, above=0)
+        self.scale = check_number("scale", scale, above=0)
+        self.noise_variance = _given("noise_variance", noise_variance, self.noise_std**2, above=0)
+        self.dual_bound = _given(
+            "dual_bound", dual_bound, 4 * self.reward_bound / self.slack, above=0
+        )
+        paper_step = self.dual_bound / (self.constraint_bound * math.sqrt(self.horizon))
+        self.dual_step = _given("dual_step", dual_step, paper_step, minimum=0)
+        self.reset_dual, self.engine = bool(reset_dual), engine
+        budget = _given("variation_budget", variation_budget, 1.0, minimum=0)
+        delta = check_number("failure_probability", failure_probability, above=0, maximum=1)
+        if engine not in ENGINES:
+            raise ValueError(f'engine must be "incremental" or "exact", got {engine!r}')
+        if memory is not None and (restart_every is not None or not isinstance(memory, Memory)):
+            raise ValueError("memory must be a rule such as NeverRestart(), without restart_every")
+
+        points = self.codebook.points().cpu()
+        kernels = [
+            _own_kernel("reward_kernel", reward_kernel),
+            _own_kernel("constraint_kernel", constraint_kernel),
+        ]
+        self._basis, gains = self._analyse(kernels, points, information_gain)
+        #: γ̂_T, the larger of the two kernels' gains at the horizon.
+        self.information_gain = float(gains[-1].max())
+        if restart_every is None:
+            period = self.information_gain**0.25 * math.sqrt(self.horizon / max(budget, 1e-30))
+            restart_every = max(1, round(min(period, self.horizon)))
+        self.memory = PeriodicRestart(restart_every) if memory is None else memory
+
+        self._bounds = torch.tensor([self.reward_bound, self.constraint_bound], dtype=torch.float64)
+        spread = self.noise_std / math.sqrt(self.noise_variance)
+        widths = (
+            self._bounds
+            + spread * (2 * gains[: self._longest_memory() + 1] - 2 * math.log(delta)).sqrt()
+        )
+        for output, name, width in (
+            (0, "reward_width", reward_width),
+            (1, "constraint_width", constraint_width),
+        ):
+            if width is not None:
+                widths[:, output] = check_number(name, width, minimum=0)
+        # The constraint's bound is the lower one.
+        self._widths = (widths * widths.new_tensor([1, -1])).to(self.device, dtype)[..., None, None]
+        self._dual = self._widths.new_zeros(self._links, 1)
+        self._ties = TieBreaker(len(self.codebook), self.seed, self._links, self.device)
+        if engine == "exact":
+            self.model = RebuiltGP(
+                points.to(self._dual), kernels, self.noise_variance, self.memory, self.batch_size
+            )
+        else:
+            self.model = IncrementalGP(
+                self._basis.to(self._dual), self.noise_variance, self.memory, self.batch_size
+            )
+        self._bind()
+
+    @property
+    def dual(self) -> Tensor:
+        """A copy of φ: a scalar, or `[batch_size]`."""
+        return self._unbatch(self._dual[:, 0]).clone()
+
+    @property
+    def widths(self) -> Tensor:
+        """This slot's `(β, β̃)`, or a pair for each link."""
+        return self._unbatch(self._widths_by_link()[..., 0].T.abs())
+
+    @property
+    def acquisition(self) -> PrimalDualUCB:
+        """This slot's acquisition function on `model.choices`, for a single link."""
+        if self.batch_size is not None:
+            raise ValueError("acquisition describes a single link; leave out batch_size")
+        beta, beta_tilde = self.widths.tolist()
+        return PrimalDualUCB(
+            self.model,
+            beta,
+            beta_tilde,
+            self.reward_bound,
+            self.constraint_bound,
+            dual_step=self.dual_step,
+            dual_bound=self.dual_bound,
+            dual=min(float(self.dual), self.dual_bound),
+        )
+
+    def _analyse(
+        self, kernels: list[Kernel], points: Tensor, gain: float | None
+    ) -> tuple[Tensor, Tensor]:
+        """The bases `[2, beams, rank]` and `γ_0 … γ_T [T + 1, 2]` of both kernels."""
+        bases = [kernel_basis(kernel, points) for kernel in kernels]
+        rank = max(basis.shape[1] for basis in bases)
+        padded = torch.stack([pad(basis, (0, rank - basis.shape[1])) for basis in bases])
+        if gain is not None:
+            return padded, padded.new_full(
+                (self.horizon + 1, 2), check_number("information_gain", gain, minimum=0)
+            )
+        distinct = bases[:1] if torch.equal(*padded) else bases
+        gains = [
+            greedy_information_gain(basis, self.noise_variance, self.horizon)[0]
+            for basis in distinct
+        ]
+        return padded, torch.stack(gains, 1).expand(-1, 2)
+
+    def _longest_memory(self) -> int:
+        """The most slots' worth of readings that the model can hold."""
+        discount, window = self.memory.fading()
+        period = self.memory.restart_every if isinstance(self.memory, PeriodicRestart) else math.inf
+        return math.ceil(min(self.horizon, period, window, 1 / max(1 - discount, 1e-30)))
+
+    def _bind(self) -> None:
+        victims = self._thresholds.shape[1]
+        limits = convert(self._thresholds, self.unit, "amplitude").T
+        # Row 0 repeats the target, so that one maximum yields both the reward and the worst
+        # excess. With no victims, the constraint is missing.
+        offsets = (
+            torch.cat([torch.zeros_like(limits), limits]) if victims else pad(limits, (0, 0, 2, 0))
+        )
+        if not victims:
+            offsets[1] = math.nan
+        users = [0] * victims + list(range(1, victims + 1)) or [0, 0]
+        self._users, self._offsets = torch.tensor(users, device=self.device), offsets / -self.scale
+        self._excess = torch.empty_like(self._offsets)
+        self._excess_by_output = self._excess.view(2, -1, self._links)
+        self._upper = self._bounds.to(self._dual).view(2, 1, 1)
+        self._lower = -self._upper
+        self._optimistic = self._dual.new_empty(2, self._links, len(self.codebook))
+        self._reward, self._constraint = self._optimistic
+        self._optimistic_slot = -1
+        self._tie_size = 1e-10 * (self.reward_bound + self.constraint_bound)
+        self._last_restart = int(self.model.restart_slots[0]) if self.slot else 0
+
+    def _widths_by_link(self) -> Tensor:
+        ages = (self.slot - self.model.restart_slots).clamp_max(len(self._widths) - 1)
+        return self._widths[ages, :, 0].transpose(0, 1)
+
+    def _update_optimistic(self, variance: Tensor | None = None) -> None:
+        """Fill in f̂ and ĝ."""
+        mean, own_variance = self.model.moments()
+        if self.memory.detects:
+            widths = self._widths_by_link()
+        else:
+            widths = self._widths[min(self.slot - self._last_restart, self._widths.shape[0] - 1)]
+        sigma = (own_variance if variance is None else variance).abs().sqrt_()
+        torch.addcmul(mean, sigma, widths, out=self._optimistic).clamp_(self._lower, self._upper)
+        self._optimistic_slot = self.slot if variance is None else -1
+
+    def _scores(self, variance: Tensor | None = None) -> Tensor:
+        self._update_optimistic(variance)
+        values = torch.addcmul(self._reward, self._constraint, self._dual, value=-1)
+        return self._ties(values, self.slot, self._tie_size)
+
+    def _learn(self, beams: Tensor, readings: Tensor) -> None:
+        if self._optimistic_slot != self.slot:
+            self._update_optimistic()
+        chosen = self._constraint.gather(1, beams.unsqueeze(1))
+        self._dual.add_(chosen, alpha=self.dual_step).clamp_(0, self.dual_bound)
+        amplitudes = convert(readings, self.unit, "amplitude").index_select(0, self._users)
+        torch.add(self._offsets, amplitudes, alpha=1 / self.scale, out=self._excess)
+        self.model.observe(beams, self._excess_by_output.amax(1))
+
+    def _advance(self) -> None:
+        self.model.advance()
+        if self.memory.restarts(self.slot + 1):
+            self._last_restart = self.slot + 1
+        if self.reset_dual:
+            restarted = self.model.restart_slots >= self.slot + (0 if self.memory.detects else 1)
+            self._dual.masked_fill_(restarted[:, None], 0)
+
+    def _best_beams(self) -> Tensor:
+        reward, excess = self.model.moments()[0]
+        best = reward.masked_fill(excess > 0, -math.inf).argmax(1)
+        return torch.where((excess <= 0).any(1), best, excess.argmin(1))
+
+    def _predict(self, width: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        mean, variance = (moment.double() for moment in self.model.moments())
+        sigma = variance.clamp_min(1e-30).sqrt()
+        limits = convert(self._thresholds, self.unit, "amplitude").T[..., None]
+
+        def levels(sigmas: float) -> Tensor:
+            # Only the worst excess is modelled, so each victim's row is a bound on its level.
+            reward, excess = self.scale * (mean + sigmas * sigma)
+            return convert(
+                torch.cat([reward[None], limits + excess]).clamp_min(0), "amplitude", self.unit
+            )
+
+        compliance = (
+            torch.special.ndtr(-mean[1] / sigma[1]) if len(limits) else torch.ones_like(mean[1])
+        )
+        return levels(0), levels(-width), levels(width), compliance
+
+    def _saved_settings(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
+        rule = type(self.memory)
+        if rule not in RULES.values():
+            raise ValueError(
+                f"a policy with your own memory rule, {rule.__name__}, cannot be saved"
+            )
+        names = "horizon reward_bound constraint_bound slack noise_std scale noise_variance dual_bound dual_step information_gain reset_dual engine"
+        memory = {"rule": rule.__name__, **dataclasses.asdict(self.memory)}  # type: ignore[call-overload]
+        return {name: getattr(self, name) for name in names.split()} | {"memory": memory}, {
+            "basis": self._basis
+        }
+
+    @classmethod
+    def _revive(
+        cls,
+        settings: dict[str, Any],
+        arrays: dict[str, Tensor],
+        state: dict[str, Tensor],
+        slot: int,
+    ) -> Self:
+        memory = settings.pop("memory")
+        points = Codebook(settings["codebook"]).points()
+        reward_kernel, constraint_kernel = (
+            TabulatedKernel(points, basis) for basis in arrays["basis"]
+        )
+        rule = RULES[memory.pop("rule")](**memory)
+        policy = cls(
+            **settings,
+            memory=rule,
+            reward_kernel=reward_kernel,
+            constraint_kernel=constraint_kernel,
+        )
+        policy.slot, policy._basis = slot, arrays["basis"]
+        policy.restore(state)
+        return policy
+
+
+def _given(name: str, value: float | None, default: float, **limits: float) -> float:
+    return default if value is None else check_number(name, value, **limits)
+
+
+def _own_kernel(name: str, kernel: Kernel | None) -> Kernel:
+    if kernel is None:
+        return paper_kernel()
+    if not isinstance(kernel, Kernel):
+        raise ValueError(f"{name} must be a GPyTorch kernel, got {kernel!r}")
+    return copy.deepcopy(kernel).to("cpu", torch.float64)
