@@ -4,13 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from botbeam.policies import BeamTracker, RestartGPUCB
     from botbeam.radio import Codebook
 
-__all__ = ["Codebook"]
+__all__ = ["BeamTracker", "Codebook", "RestartGPUCB"]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `botbeam --help` does not wait for torch.
-_HOMES = {"Codebook": "radio"}
+_HOMES = {"BeamTracker": "policies", "Codebook": "radio", "RestartGPUCB": "policies"}
 
 
 def __getattr__(name: str) -> object:

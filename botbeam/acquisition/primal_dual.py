@@ -1,6 +1,5 @@
 """The paper's acquisition function: an optimistic Lagrangian with a dual that learns."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -12,6 +11,7 @@ from botorch.utils.transforms import average_over_ensemble_models, t_batch_mode_
 from torch import Tensor
 
 from botbeam._checks import real_tensor
+from botbeam.acquisition.marginals import any_tensor, marginals
 
 PerConstraint = float | Sequence[float] | Tensor
 
@@ -64,7 +64,7 @@ class PrimalDualUCB(AcquisitionFunction):
         dual = _check("dual", dual, count)
         if (dual > self.dual_bound).any():
             raise ValueError(f"dual must be at most dual_bound, got {dual.tolist()}")
-        tensor = _any_tensor(model)
+        tensor = any_tensor(model)
         self.register_buffer("dual", dual.to("cpu" if tensor is None else tensor.device))
 
     @t_batch_mode_transform(expected_q=1)
@@ -92,12 +92,7 @@ class PrimalDualUCB(AcquisitionFunction):
         raise UnsupportedError("PrimalDualUCB picks one point a slot; use q=1")
 
     def _optimistic(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        tensor = _any_tensor(self.model)
-        posterior = self.model.posterior(X if tensor is None else X.to(tensor.dtype))
-        mean, sigma = (
-            posterior.mean[..., 0, :],
-            posterior.variance[..., 0, :].clamp_min(1e-30).sqrt(),
-        )
+        mean, sigma = marginals(self.model, X)
         beta, beta_tilde, b, g = (
             torch.as_tensor(value, dtype=mean.dtype, device=mean.device)
             for value in (
@@ -109,11 +104,6 @@ class PrimalDualUCB(AcquisitionFunction):
         )
         reward = (mean[..., :1] + beta * sigma[..., :1]).clamp(-b, b)
         return reward[..., 0], (mean[..., 1:] - beta_tilde * sigma[..., 1:]).clamp(-g, g)
-
-
-def _any_tensor(model: Model) -> Tensor | None:
-    tensors = itertools.chain(model.parameters(), model.buffers())
-    return next((tensor for tensor in tensors if tensor.is_floating_point()), None)
 
 
 def _check(name: str, value: PerConstraint, count: int, bound: bool = False) -> Tensor:

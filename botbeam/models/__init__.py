@@ -1,5 +1,6 @@
 """Kernels, GPs, and the rules by which they forget."""
 
+from botbeam.models.channel_model import ChannelModel
 from botbeam.models.data_manager import DataManager
 from botbeam.models.exact_gp import BeamGP
 from botbeam.models.kernels import BeamKernel
@@ -15,6 +16,7 @@ from botbeam.models.memory import (
 __all__ = [
     "BeamGP",
     "BeamKernel",
+    "ChannelModel",
     "DataManager",
     "ExponentialWeights",
     "Memory",

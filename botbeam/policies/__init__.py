@@ -4,5 +4,14 @@ from botbeam.policies.base import Policy
 from botbeam.policies.baselines import HillClimb, PeriodicSweep, RandomBeam
 from botbeam.policies.prediction import Prediction
 from botbeam.policies.restart_gp_ucb import RestartGPUCB
+from botbeam.policies.tracker import BeamTracker
 
-__all__ = ["HillClimb", "PeriodicSweep", "Policy", "Prediction", "RandomBeam", "RestartGPUCB"]
+__all__ = [
+    "BeamTracker",
+    "HillClimb",
+    "PeriodicSweep",
+    "Policy",
+    "Prediction",
+    "RandomBeam",
+    "RestartGPUCB",
+]

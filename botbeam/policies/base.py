@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,6 +20,15 @@ from botbeam._checks import (
 )
 from botbeam._units import check_unit
 from botbeam.radio.codebook import Codebook, CodebookLike
+
+
+class Probe(NamedTuple):
+    """One beam for each link `[links]`, and its readings `[users, links]` in the policy's unit."""
+
+    beams: Tensor
+    readings: Tensor
+    #: Whether it is known, without a look at the device, that no reading is missing.
+    complete: bool = False
 
 
 class Policy(ABC):
@@ -94,8 +103,8 @@ class Policy(ABC):
             ValueError: For a bad beam, count or level. The policy is left as it was.
         """
         with torch.inference_mode():
-            for beams, readings in self._probes(beam, rss, interference, check):
-                self._learn(beams, readings)
+            for probe in self._probes(beam, rss, interference, check):
+                self._learn(probe)
             self._advance()
         self.slot += 1
 
@@ -104,8 +113,8 @@ class Policy(ABC):
         """This slot's beams `[links]`."""
 
     @abstractmethod
-    def _learn(self, beams: Tensor, readings: Tensor) -> None:
-        """Take in one probe: `beams [links]`, `readings [users, links]` in `self.unit`."""
+    def _learn(self, probe: Probe) -> None:
+        """Take in one probe."""
 
     def _advance(self) -> None:  # noqa: B027
         """End slot number `self.slot`, after its probes."""
@@ -116,21 +125,19 @@ class Policy(ABC):
     def _check_thresholds(self, thresholds: Any) -> Tensor:
         return check_thresholds(thresholds, self.unit, self.batch_size).to(self.device)
 
-    def _probes(
-        self, beam: Any, rss: Any, interference: Any, check: bool
-    ) -> list[tuple[Tensor, Tensor]]:
-        """`tell`'s arguments, checked, as `(beams [links], readings [users, links])` pairs."""
+    def _probes(self, beam: Any, rss: Any, interference: Any, check: bool) -> list[Probe]:
+        """`tell`'s arguments, checked."""
         if self._is_plain_probe(beam, rss, interference):
             beams, readings = np.array([beam]), np.array((rss, *interference))[:, None]
-            return [(torch.from_numpy(beams), torch.from_numpy(readings))]
+            return [Probe(torch.from_numpy(beams), torch.from_numpy(readings), True)]
         beams, readings = self._check_shapes(beam, rss, interference)
         if check:
             self._check_values(beams, readings)
-        beams = beams.to(self.device, torch.long).reshape(self._links, -1)
+        beams = beams.to(self.device, torch.long, copy=True).reshape(self._links, -1)
         readings = (
             readings.to(self.device, torch.float64).reshape(*beams.shape, -1).permute(1, 2, 0)
         )
-        return list(zip(beams.unbind(1), readings, strict=True))
+        return [Probe(*pair) for pair in zip(beams.unbind(1), readings, strict=True)]
 
     def _is_plain_probe(self, beam: Any, rss: Any, interference: Any) -> bool:
         """Whether this is one valid probe in Python numbers, which needs no tensor checks."""

@@ -9,7 +9,7 @@ from torch import Tensor
 from botbeam._checks import check_integer
 from botbeam._units import convert
 from botbeam.acquisition.ties import TieBreaker
-from botbeam.policies.base import Policy
+from botbeam.policies.base import Policy, Probe
 from botbeam.radio.codebook import CodebookLike
 
 _DB_LOST_PER_DB_OF_EXCESS = 100.0
@@ -28,7 +28,7 @@ class RandomBeam(Policy):
     def _choose(self) -> Tensor:
         return self._ties(torch.zeros((), device=self.device), self.slot, 1.0).argmax(1)
 
-    def _learn(self, beams: Tensor, readings: Tensor) -> None:
+    def _learn(self, probe: Probe) -> None:
         """Readings change nothing."""
 
 
@@ -66,11 +66,12 @@ class PeriodicSweep(Policy):
             return self._grid[phase].expand(self._links)
         return self._merits.argmax(1)
 
-    def _learn(self, beams: Tensor, readings: Tensor) -> None:
+    def _learn(self, probe: Probe) -> None:
         if self.slot % self.sweep_every < len(self._grid):
-            self._record(beams, readings)
+            self._record(probe)
 
-    def _record(self, beams: Tensor, readings: Tensor) -> None:
+    def _record(self, probe: Probe) -> None:
+        beams, readings, _ = probe
         levels = convert(readings, self.unit, "dB")
         excess = (levels[1:] - convert(self._thresholds, self.unit, "dB").T).clamp_min(0).nansum(0)
         merit = (levels[0].clamp_min(-1e3) - _DB_LOST_PER_DB_OF_EXCESS * excess)[:, None]
@@ -102,7 +103,7 @@ class HillClimb(PeriodicSweep):
             else self._held
         )
 
-    def _learn(self, beams: Tensor, readings: Tensor) -> None:
-        self._record(beams, readings)
-        challenger, holder = self._merits.gather(1, torch.stack([beams, self._held], 1)).T
-        self._held.copy_(torch.where(challenger > holder, beams, self._held))
+    def _learn(self, probe: Probe) -> None:
+        self._record(probe)
+        challenger, holder = self._merits.gather(1, torch.stack([probe.beams, self._held], 1)).T
+        self._held.copy_(torch.where(challenger > holder, probe.beams, self._held))

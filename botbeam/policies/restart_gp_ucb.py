@@ -19,6 +19,7 @@ from botbeam.models.information_gain import information_gain as greedy_informati
 from botbeam.models.kernels import TabulatedKernel, kernel_basis, paper_kernel
 from botbeam.models.memory import RULES, Memory, PeriodicRestart
 from botbeam.models.rebuilt_gp import RebuiltGP
+from botbeam.policies.base import Probe
 from botbeam.policies.model_policy import ModelPolicy
 from botbeam.radio.codebook import Codebook, CodebookLike
 
@@ -256,7 +257,8 @@ class RestartGPUCB(ModelPolicy):
         values = torch.addcmul(self._reward, self._constraint, self._dual, value=-1)
         return self._ties(values, self.slot, self._tie_size)
 
-    def _learn(self, beams: Tensor, readings: Tensor) -> None:
+    def _learn(self, probe: Probe) -> None:
+        beams, readings, _ = probe
         if self._optimistic_slot != self.slot:
             self._update_optimistic()
         chosen = self._constraint.gather(1, beams.unsqueeze(1))

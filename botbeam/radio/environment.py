@@ -111,6 +111,13 @@ class Environment:
         for start in range(0, self.num_slots, step):
             yield slice(start, start + step), self.amplitudes(slice(start, start + step))
 
+    def along(self, beams: Tensor) -> Tensor:
+        """True amplitudes `[slots, users]` of one beam a slot, `beams [slots]`."""
+        beams = beams.to(self.device).reshape(len(self._data), self.num_slots, 1)
+        if self._weights is None:
+            return self._unbatch(self._data.take_along_dim(beams[..., None], -1)[..., 0])
+        return self._unbatch((self._data * self._weights[beams]).sum(-1).abs())
+
     def measure(self, slot: int, beam: int | Tensor) -> Tensor:
         """The readings `[users]` of one beam, or `[batch, users]` of one beam for each link."""
         data = self._data[:, check_integer("slot", slot, 0, self.num_slots - 1)]

@@ -115,10 +115,10 @@ class Scene:
         check_size("the channel", 2 * math.prod(shape), "use fewer slots or a smaller batch_size")
         channel = torch.empty(shape, dtype=check_dtype(dtype).to_complex(), device=device)
         edges = sorted({0, slots, *(slot for slot in self.changes if slot < slots)})
-        for start, stop in itertools.pairwise(edges):
+        for stretch, (start, stop) in enumerate(itertools.pairwise(edges)):
 
-            def draw(kind: _Draw, name: str, *shape: int, start: int = start) -> Tensor:
-                return per_link(kind, shape, seed, links, name, start).to(device)
+            def draw(kind: _Draw, name: str, *shape: int, stretch: int = stretch) -> Tensor:
+                return per_link(kind, shape, seed, links, name, stretch).to(device)
 
             self._fill(channel[:, start:stop], draw)
         return channel[0] if batch_size is None else channel

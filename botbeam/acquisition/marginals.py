@@ -1,0 +1,21 @@
+"""Reading a model's outputs at single points."""
+
+import itertools
+
+from botorch.models.model import Model
+from torch import Tensor
+
+
+def marginals(model: Model, X: Tensor) -> tuple[Tensor, Tensor]:
+    """Means and standard deviations `[..., outputs]` at `X [..., 1, d]`.
+
+    `X` takes the model's dtype. BoTorch's analytic functions convert the model instead, for good.
+    """
+    tensor = any_tensor(model)
+    posterior = model.posterior(X if tensor is None else X.to(tensor.dtype))
+    return posterior.mean[..., 0, :], posterior.variance[..., 0, :].clamp_min(1e-30).sqrt()
+
+
+def any_tensor(model: Model) -> Tensor | None:
+    tensors = itertools.chain(model.parameters(), model.buffers())
+    return next((tensor for tensor in tensors if tensor.is_floating_point()), None)

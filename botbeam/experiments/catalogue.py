@@ -1,0 +1,47 @@
+"""Policies by name, each set up for an environment."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from botbeam.experiments.constants import paper_constants
+from botbeam.models.memory import NeverRestart
+from botbeam.policies import BeamTracker, HillClimb, PeriodicSweep, Policy, RandomBeam, RestartGPUCB
+from botbeam.radio.environment import Environment
+
+PolicyMaker = Callable[[Environment, int], Policy]
+
+
+def build(kind: type[Policy], environment: Environment, seed: int, **settings: Any) -> Policy:
+    """A policy with the environment's codebook, limits, batch, device and dtype."""
+    return kind(
+        environment.codebook,
+        environment.thresholds,
+        unit="amplitude",
+        seed=seed,
+        batch_size=environment.batch_size,
+        device=environment.device,
+        dtype=environment.dtype,
+        **settings,
+    )
+
+
+def _algorithm_1(environment: Environment, seed: int, **settings: Any) -> Policy:
+    constants = paper_constants(environment) | {"variation_budget": None}
+    return build(RestartGPUCB, environment, seed, **constants, **settings)
+
+
+POLICIES: dict[str, PolicyMaker] = {
+    "tracker": partial(build, BeamTracker),
+    "restart-gp-ucb": _algorithm_1,
+    "ckb-ucb": partial(_algorithm_1, memory=NeverRestart()),
+    "sweep": partial(build, PeriodicSweep),
+    "hill-climb": partial(build, HillClimb),
+    "random": partial(build, RandomBeam),
+}
+
+
+def policy_maker(name: str) -> PolicyMaker:
+    if name not in POLICIES:
+        raise ValueError(f"policy must be one of {', '.join(POLICIES)}, got {name!r}")
+    return POLICIES[name]

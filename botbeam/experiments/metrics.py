@@ -1,0 +1,68 @@
+"""How a sequence of beams did, judged on the true levels."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from botbeam.experiments.oracle import Oracle, reward_and_excess
+from botbeam.radio.environment import Environment
+
+
+@dataclass(frozen=True)
+class Run:
+    """One policy's run. Tensors are `[slots]`, after a batch axis if there is one.
+
+    A slot in which no beam complies adds nothing to the regret, the useful signal or the violation
+    share. It does count in V(T) and Σ[g]₊, since the victims suffered it.
+
+    Attributes:
+        beams: The chosen beams.
+        reward: Their true amplitude at the target, f.
+        excess: Their worst true excess over a victim's limit, g.
+        oracle: The optima to compare with.
+    """
+
+    beams: Tensor
+    reward: Tensor
+    excess: Tensor
+    oracle: Oracle
+
+    @classmethod
+    def of(cls, environment: Environment, beams: Tensor, oracle: Oracle | None = None) -> "Run":
+        f, g = reward_and_excess(environment.along(beams)[..., None], environment.thresholds)
+        return cls(
+            beams, f[..., 0], g[..., 0], Oracle.of(environment) if oracle is None else oracle
+        )
+
+    @property
+    def regret(self) -> Tensor:
+        """R(t) for every t, against the best mixture. Breaking the limit can make it negative."""
+        return ((self.oracle.mixed - self.reward) * self.oracle.feasible).cumsum(-1)
+
+    @property
+    def violation(self) -> Tensor:
+        """V(t) = [Σg]₊ for every t, in which quiet slots cancel loud ones."""
+        return self.excess.cumsum(-1).clamp_min(0)
+
+    @property
+    def total_excess(self) -> Tensor:
+        """Σ[g]₊ for every t."""
+        return self.excess.clamp_min(0).cumsum(-1)
+
+    def summary(self) -> dict[str, Tensor]:
+        """Figures for the whole run: scalars, or `[batch]`. A share of no slots is NaN.
+
+        `useful` is the mean of the chosen amplitude over the best compliant beam's, with 0 for a
+        slot that breaks a limit. `violations` is the share of such slots.
+        """
+        feasible, heard, broke = self.oracle.feasible, self.oracle.single > 0, self.excess > 0
+        useful = torch.where(heard & ~broke, self.reward / self.oracle.single, 0)
+        return {
+            "useful": useful.sum(-1) / heard.sum(-1),
+            "violations": (broke & feasible).sum(-1, dtype=useful.dtype) / feasible.sum(-1),
+            "regret": self.regret[..., -1],
+            "net_violation": self.violation[..., -1],
+            "total_excess": self.total_excess[..., -1],
+            "infeasible_slots": (~feasible).sum(-1),
+        }

@@ -1,0 +1,101 @@
+"""A comparison of policies on one link, as a table, JSON and pictures."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from botbeam.experiments import plots
+from botbeam.experiments.metrics import Run
+from botbeam.io.atomic import FilePath, write_atomically
+from botbeam.radio.environment import Environment
+
+_COLUMNS = {
+    "useful": ("useful", ".3f"),
+    "violations": ("violations", ".1%"),
+    "regret": ("R(T)", ".3g"),
+    "net_violation": ("V(T)", ".3g"),
+    "total_excess": ("sum [g]+", ".3g"),
+}
+
+
+def figures_of(run: Run) -> dict[str, float | None]:
+    """A single link's summary as JSON values."""
+    figures = {name: value.item() for name, value in run.summary().items()}
+    return {name: None if math.isnan(value) else value for name, value in figures.items()}
+
+
+class Report:
+    """How some policies did on one link.
+
+    Args:
+        runs: By policy name, as `compare` returns them.
+        facts: More entries for the summary, such as where the data came from.
+    """
+
+    def __init__(self, environment: Environment, runs: Mapping[str, Run], **facts: Any) -> None:
+        if environment.batch_size is not None or not runs:
+            raise ValueError("a report needs a single link and at least one run")
+        self.environment, self.runs = environment, dict(runs)
+        self.summary: dict[str, Any] = {
+            "slots": environment.num_slots,
+            "beams": len(environment.codebook),
+            "victims": len(environment.thresholds),
+            **facts,
+            "policies": {name: figures_of(run) for name, run in runs.items()},
+        }
+
+    def __str__(self) -> str:
+        rows = [
+            [
+                name,
+                *(
+                    "-" if row[key] is None else format(row[key], spec)
+                    for key, (_, spec) in _COLUMNS.items()
+                ),
+            ]
+            for name, row in self.summary["policies"].items()
+        ]
+        text = format_table(["policy", *(title for title, _ in _COLUMNS.values())], rows)
+        infeasible = next(iter(self.summary["policies"].values()))["infeasible_slots"]
+        if infeasible:
+            text += f"\nNo beam complies in {infeasible:,} slots; useful, violations and R(T) skip them."
+        return text
+
+    def write(self, folder: FilePath) -> None:
+        """Write `summary.json`, `curves.png` and a `tracking-POLICY.png` for each policy."""
+        folder = Path(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        write_json(folder / "summary.json", self.summary)
+        for name, run in self.runs.items():
+            figure = plots.new_figure(9, 4)
+            ax = plots.plot_tracking(self.environment, run, figure.add_subplot())
+            ax.set_title(name, parse_math=False)
+            figure.savefig(
+                folder / f"tracking-{''.join(c if c.isalnum() else '-' for c in name)}.png"
+            )
+        figure = plots.new_figure(12, 4)
+        for ax, metric in zip(
+            figure.subplots(1, 3), ("regret", "violation", "total_excess"), strict=True
+        ):
+            plots.plot_curves(self.runs, metric, ax, legend=False)
+        plots.shared_legend(figure, ax)
+        figure.savefig(folder / "curves.png")
+
+
+def format_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1
+) -> str:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if index < text_columns else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in (header, *rows)
+    )
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_atomically(path, (json.dumps(content, indent=2, allow_nan=False) + "\n").encode())

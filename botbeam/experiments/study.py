@@ -1,0 +1,131 @@
+"""Scenarios × policies × seeds, run in parallel, resumable, and written as a tidy CSV."""
+
+import csv
+import io
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import joblib
+import torch
+
+from botbeam import __version__
+from botbeam._checks import Device, check_device, check_dtype, check_integer
+from botbeam.experiments.catalogue import POLICIES, PolicyMaker, policy_maker
+from botbeam.experiments.report import figures_of, write_json
+from botbeam.experiments.runner import run
+from botbeam.experiments.workers import as_finished
+from botbeam.io.atomic import FilePath, write_atomically
+from botbeam.radio.scenarios import Scenario, get_scenario
+
+MAX_RUNS = 1_000_000
+
+
+def run_study(
+    out: FilePath,
+    scenarios: Sequence[str] | Mapping[str, Scenario],
+    policies: Sequence[str] | Mapping[str, PolicyMaker] = tuple(POLICIES),
+    seeds: int = 10,
+    *,
+    slots: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    device: Device = None,
+    dtype: torch.dtype = torch.float64,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """Run every combination, write `results.csv` in `out`, and return its rows.
+
+    Each run is kept in `out/runs` as it finishes, and a later call does only the missing ones.
+    A function of yours is known there by its name alone, so rename it when you change it.
+
+    Args:
+        scenarios: Names from `SCENARIOS`, or your own by name.
+        policies: Names from `POLICIES`, or your own `(environment, seed) -> Policy` by name.
+        seeds: Seeds 0 to `seeds - 1` are run.
+        slots: The length of a run. By default each scenario's own.
+        jobs: Local processes. By default one for each core.
+        scheduler: The address of a Dask scheduler, to use its workers instead.
+    """
+    if not isinstance(scenarios, Mapping):
+        scenarios = {name: get_scenario(name) for name in scenarios}
+    if not isinstance(policies, Mapping):
+        policies = {name: policy_maker(name) for name in policies}
+    count = len(scenarios) * len(policies) * check_integer("seeds", seeds)
+    check_integer("scenarios × policies × seeds", count, 1, MAX_RUNS)
+    if slots is not None:
+        check_integer("slots", slots)
+    if scheduler is None:
+        check_device(device)
+    settings = {"slots": slots, "device": str(device or "cpu"), "dtype": check_dtype(dtype)}
+    folder = Path(out) / "runs"
+    folder.mkdir(parents=True, exist_ok=True)
+
+    cells = list(itertools.product(scenarios, policies, range(seeds)))
+    prints = {name: _fingerprint(scenario) for name, scenario in scenarios.items()}
+    keys = [
+        (__version__, repr(settings), prints[s], s, p, _maker_print(policies[p]), seed)
+        for s, p, seed in cells
+    ]
+    paths = [folder / f"{joblib.hash(repr(key))}.json" for key in keys]
+    figures = [_finished(path) for path in paths]
+    missing = [index for index, found in enumerate(figures) if found is None]
+    tasks = [
+        (scenarios[s], policies[p], seed, settings)
+        for s, p, seed in map(cells.__getitem__, missing)
+    ]
+    for task, result in as_finished(
+        _one_run, tasks, jobs=jobs, scheduler=scheduler, progress=progress
+    ):
+        write_json(paths[missing[task]], result)
+        figures[missing[task]] = result
+
+    rows = [
+        {"scenario": scenario, "policy": policy, "seed": seed, **(found or {})}
+        for (scenario, policy, seed), found in zip(cells, figures, strict=True)
+    ]
+    write_atomically(Path(out) / "results.csv", _as_csv(rows))
+    return rows
+
+
+def _one_run(
+    scenario: Scenario, make: PolicyMaker, seed: int, settings: dict[str, Any]
+) -> dict[str, Any]:
+    environment = scenario.environment(seed=seed, **settings)
+    return {"slots": environment.num_slots} | figures_of(run(make(environment, seed), environment))
+
+
+def _fingerprint(scenario: Scenario) -> str:
+    return joblib.hash((repr(scenario), scenario.codebook.points().numpy(force=True)))
+
+
+def _maker_print(make: PolicyMaker) -> str:
+    """A partial's plain settings, so that a change to one is not taken for the same run."""
+    if not isinstance(make, partial):
+        return ""
+    return repr(sorted((k, repr(v)) for k, v in make.keywords.items() if " at 0x" not in repr(v)))
+
+
+def _finished(path: Path) -> dict[str, Any] | None:
+    try:
+        figures = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+    return figures if isinstance(figures, dict) and "useful" in figures else None
+
+
+def _as_csv(rows: list[dict[str, Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]))
+    writer.writeheader()
+    writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
+    return text.getvalue().encode()
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a spreadsheet from running a name as a formula."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value

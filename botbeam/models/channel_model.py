@@ -1,0 +1,282 @@
+"""The tracker's BoTorch model: a path filter and a pattern filter for each user, blended."""
+
+import copy
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from botbeam._checks import (
+    Device,
+    check_device,
+    check_dtype,
+    check_integer,
+    check_links,
+    check_size,
+    check_thresholds,
+    real_tensor,
+)
+from botbeam.models.blend import Blend
+from botbeam.models.codebook_model import CodebookModel
+from botbeam.models.geometry import path_gains, pattern_basis
+from botbeam.models.hypotheses import Hypotheses
+from botbeam.models.level_scale import LevelScale
+from botbeam.models.motion import MOVE_EVERY, Motion
+from botbeam.models.path_filter import PathFilter
+from botbeam.models.pattern_filter import PatternFilter
+from botbeam.models.tuning import Tuning
+
+_MISSING_NOISE = 1e16
+_FORGETS_AFTER = 2_000
+_GOLDEN_RATIO = 0.6180339887498949
+
+
+class ChannelModel(CodebookModel):
+    """Beliefs about every user's level on every beam, as the channel changes.
+
+    Output 0 is the target's level, in dB above a soft floor. Output `j` is victim `j`'s excess
+    over its limit on the same kind of scale, so it complies when ≤ 0. `X` holds beam numbers.
+
+    Args:
+        weights: The codebook, complex `[beams, antennas]`.
+        limits_db: Each victim's limit, `[victims]` or `[batch_size, victims]`.
+
+    Example:
+        >>> model = ChannelModel(codebook.weights, [-70.0])
+        >>> model.update(12, [-55.0, -81.0])
+        >>> model.advance()
+        >>> UpperConfidenceBound(model.subset_output([0]), beta=4.0)(model.choices[:, None])
+    """
+
+    _state_names = (
+        "_vectors",
+        "_shares",
+        "_counts",
+        "scale",
+        "hypotheses",
+        "pattern",
+        "path",
+        "blend",
+    )
+
+    def __init__(
+        self,
+        weights: Any,
+        limits_db: Any = (),
+        *,
+        batch_size: int | None = None,
+        device: Device = None,
+        dtype: torch.dtype = torch.float64,
+        _tuning: Tuning = Tuning(),  # noqa: B008
+    ) -> None:
+        super().__init__(batch_size)
+        weights = torch.as_tensor(weights)
+        if (
+            weights.ndim != 2
+            or 0 in weights.shape
+            or not (weights.abs().sum(1).log().isfinite()).all()
+        ):
+            raise ValueError("weights must be finite, [beams, antennas], with no all-zero beam")
+        like = torch.empty(
+            0,
+            device=check_device(weights.device if device is None else device),
+            dtype=check_dtype(dtype),
+        )
+        self.tuning, self._links = _tuning, check_links(batch_size)
+        limits_db = check_thresholds(limits_db, "dB", batch_size).to(like.device)
+        weights = weights.to("cpu", torch.complex128).resolve_conj().contiguous()
+        self._vectors, self._shares = (part.to(like) for part in pattern_basis(weights))
+        gains, density = path_gains(weights)
+        self._lobes = (gains.flatten(1) ** _tuning.lobe_power).to(like)
+        self._motion = Motion.on(tuple(gains.shape[1:]), density, like, _tuning)
+        #: Slots and probes so far. They stay on the host, which schedules by them.
+        self._counts = torch.zeros(2, dtype=torch.long, device="cpu")
+        self._start(limits_db)
+
+    def _start(self, limits_db: Tensor) -> None:
+        users, (beams, rank), tuning = limits_db.shape[1] + 1, self._vectors.shape, self.tuning
+        cells, regimes = self._motion.upstream.numel(), len(tuning.regimes)
+        numbers = self._links * users * (2 * regimes * (rank**2 + 2 * beams) + 32 * cells)
+        check_size("the tracker's state", numbers, "use fewer links or victims")
+        kinds = torch.arange(users, device=limits_db.device).clamp_max(1)
+        chances = self._lobes.new_empty(self._links, users, cells + regimes)
+        self.scale = LevelScale(limits_db, tuning)
+        self.hypotheses = Hypotheses(chances, torch.empty_like(chances), cells)
+        self.pattern = PatternFilter(self._vectors, self._shares, kinds, self.hypotheses, tuning)
+        self.path = PathFilter(self._lobes, self._motion, kinds, self.hypotheses, tuning)
+        self.blend = Blend(self.path.prediction, kinds, tuning)
+        self._beam_rows = torch.cat([self._lobes, self.pattern.basis], 1)
+        self._bind()
+
+    def _bind(self) -> None:
+        links, users, regimes = self.pattern.chances.shape
+        self._values = self._lobes.new_empty(links, users, 1)
+        self._values_by_user = self._values[..., 0].T
+        self._beams = self._lobes.new_empty(links, dtype=torch.long)
+        self._beam_index = self._beams.view(-1, 1, 1, 1, 1).expand(links, users, regimes, 2, 1)
+        self._beam_row = self._lobes.new_empty(links, self._beam_rows.shape[1])
+        lobe, self._features = self._beam_row[:, None].tensor_split([self._lobes.shape[1]], 2)
+        self._lobe = (lobe[:, None], lobe[:, None, None])
+        self._moments = tuple(self.blend.prediction.permute(2, 1, 0, 3))
+        self._pattern_variance = self.pattern.prediction[:, :, 1:]
+        self._limits = self.scale.limits[..., None, None]
+        self._clock = self._counts.numpy()
+        # These flags change in every slot, and a Module's own attributes are slow to set.
+        self._fresh = {"path": False, "blend": False}
+
+    def update(self, beam: Any, levels_db: Any) -> None:
+        """Take in one probe: its beam, and each user's level `[users]`, target first.
+
+        NaN is a missing reading and -inf is "not heard". In a batch both lead with its axis.
+        """
+        beams, levels = real_tensor("beam", beam), real_tensor("levels_db", levels_db)
+        shape = (*self.batch_shape, self.num_outputs)
+        if (
+            beams.shape != self.batch_shape
+            or not torch.isin(beams, self.choices.to(beams.device)).all()
+        ):
+            raise ValueError(
+                f"beam must be a beam number with shape {list(self.batch_shape)}, got {beam!r}"
+            )
+        if levels.shape != shape or levels.isposinf().any():
+            raise ValueError(
+                f"levels_db must have shape {list(shape)} and no +inf, got {levels_db!r}"
+            )
+        device = self._lobes.device
+        self.observe(
+            beams.to(device, torch.long).view(-1),
+            levels.to(device, torch.float64).view(self._links, -1).T,
+        )
+
+    def observe(
+        self, beams: Tensor, levels_db: Tensor, age: int = 0, complete: bool = False
+    ) -> None:
+        """`update` without its checks, for `beams [links]` and `levels_db [users, links]`.
+
+        The readings are `age` slots old. `complete` promises that none is missing.
+        """
+        self._values_by_user.copy_(self.scale.values(levels_db))
+        noise = None
+        if age or not complete:
+            noise = (
+                self._values.isnan().to(self._values) * _MISSING_NOISE
+                + age * self.tuning.staleness_db2
+            )
+            self._values.nan_to_num_(0.0)
+        torch.index_select(self._beam_rows, 0, self._beams.copy_(beams), out=self._beam_row)
+        self.path.forecast(*self._lobe)
+        self.pattern.forecast(self._beam_index)
+        self.hypotheses.weigh(self._values, noise)
+        self.path.correct()
+        self.pattern.correct(self._features)
+        self._fresh["path"] = self._fresh["blend"] = False
+
+        # The slow quantities take turns. The order never repeats, so that a user who reports
+        # in every third slot, say, is not missed for ever.
+        turn = int(3 * (int(self._clock[1]) * _GOLDEN_RATIO % 1))
+        self._clock[1] += 1
+        if turn == 0:
+            self.pattern.target_mean.sub_(self.scale.follow().view(-1, 1, 1))
+        elif turn == 1:
+            self.path.refit(noise)
+        else:
+            self.blend.reweigh(self.hypotheses.likelihoods)
+
+    def advance(self, slots: int = 1) -> None:
+        """Let time pass."""
+        for _ in range(min(check_integer("slots", slots, 0), _FORGETS_AFTER)):
+            if self._clock[0] % MOVE_EVERY == 0:
+                self.path.move()
+            self._clock[0] += 1
+            self.path.predict()
+            self.pattern.advance(self.path.mean)
+            self._fresh["path"], self._fresh["blend"] = True, False
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        if not self._fresh["blend"]:
+            if not self._fresh["path"]:
+                self.path.predict()
+            self.pattern.predict()
+            self.blend.combine(
+                self.path.prediction,
+                self.pattern.prediction,
+                self.path.variance,
+                self._pattern_variance,
+            )
+            self.blend.mean.sub_(self._limits)
+            self._fresh["path"] = self._fresh["blend"] = True
+        return self._moments  # type: ignore[return-value]
+
+    def levels_db(self, sigmas: float = 0.0) -> Tensor:
+        """Levels `[users, links, beams]`, that many standard deviations from the median."""
+        mean, variance = self.moments()
+        return self.scale.levels_db(
+            mean + self.scale.limits.T[..., None] + sigmas * variance.sqrt()
+        )
+
+    def blank_copy(self, limits_db: Tensor) -> "ChannelModel":
+        """A model of the same codebook that has seen nothing, with limits `[links, victims]`."""
+        blank = copy.copy(self)
+        blank._counts = torch.zeros_like(self._counts)
+        blank._start(limits_db)
+        return blank
+
+    def set_limits(self, limits_db: Tensor) -> None:
+        """Move the limits `[links, victims]`, and keep the beliefs."""
+        self.scale.set_limits(limits_db)
+        self._fresh["blend"] = False
+
+    def adopt(self, other: "ChannelModel", mask: Tensor) -> None:
+        """Take the other's beliefs wherever `mask [links, users]` is set."""
+        for mine, theirs in zip(self._by_user(), other._by_user(), strict=True):
+            mine[mask] = theirs[mask]
+        self.restore(self.state())
+
+    def rearrange(self, limits_db: Tensor, kept: list[int]) -> None:
+        """Keep these users, in this order. Any further limits are those of new victims."""
+        before = self._by_user()
+        self._start(limits_db)
+        for now, then in zip(self._by_user(), before, strict=True):
+            now[:, : len(kept)] = then[:, kept]
+        self.restore(self.state())
+
+    def restore(self, state: dict[str, Tensor]) -> None:
+        # Eigenvectors differ between machines, and the filters must be in the saved ones.
+        self._vectors, self._shares = (
+            state[name].to(self._lobes) for name in ("vectors", "shares")
+        )
+        self._start(torch.zeros_like(state["scale.limits"][:, 1:], device=self._lobes.device))
+        super().restore(state)
+
+    def _by_user(self) -> list[Tensor]:
+        """The parts' state tensors, which all begin `[links, users]`."""
+        return [values for name, values in self.state().items() if "." in name]
+
+    def _covariance(self, links: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+        """Each filter's covariance by its share, with the rest of a beam's variance its own."""
+        self.moments()
+        links = links[..., 0]
+        share = self.blend.path_share[:, :, 0]
+        explained = self.path.variance - self.tuning.misfit_share * self.path.misfit
+        own = (self.blend.variance - self._pattern_variance.lerp(explained, self.blend.path_share))[
+            :, :, 0
+        ]
+
+        def at(values: Tensor, beams: Tensor) -> Tensor:
+            return values.mT[links[..., None], beams].mT
+
+        covariance = at(own, rows)[..., None] * (
+            rows[..., None, :, None] == columns[..., None, None, :]
+        )
+        for weight, part in ((share, self.path), (1 - share, self.pattern)):
+            left, right = (at(weight.sqrt(), beams) for beams in (rows, columns))
+            covariance = (
+                covariance
+                + left[..., None]
+                * part.covariance_between(links, rows, columns)
+                * right[..., None, :]
+            )
+        return covariance
+
+    def _noise(self) -> Tensor:
+        return (self.pattern.chances * self.hypotheses.noise[..., self.hypotheses.pattern]).sum(2).T

@@ -1,0 +1,52 @@
+"""The tracker's latest raw readings, from which any model can be brought up to date."""
+
+from collections import deque
+
+import torch
+from torch import Tensor
+
+from botbeam.models.channel_model import ChannelModel
+
+KEPT_PROBES = 256
+
+
+class History:
+    """The last probes, as (slot told, age, beams `[links]`, levels in dB `[users, links]`)."""
+
+    def __init__(self) -> None:
+        self.probes: deque[tuple[int, int, Tensor, Tensor]] = deque(maxlen=KEPT_PROBES)
+
+    def replay(self, model: ChannelModel, until_slot: int) -> None:
+        now = self.probes[0][0] if self.probes else until_slot
+        for slot, age, beams, levels_db in self.probes:
+            model.advance(slot - now)
+            model.observe(beams, levels_db, age)
+            now = slot
+        model.advance(until_slot - now)
+
+    def rearrange(self, users: int, kept: list[int]) -> None:
+        """Keep these users; the readings of any further ones are missing."""
+        for index, (slot, age, beams, levels_db) in enumerate(list(self.probes)):
+            levels = torch.nn.functional.pad(
+                levels_db[kept], (0, 0, 0, users - len(kept)), value=torch.nan
+            )
+            self.probes[index] = (slot, age, beams, levels)
+
+    def arrays(self) -> dict[str, Tensor]:
+        if not self.probes:
+            return {}
+        slots, ages, beams, levels_db = zip(*self.probes, strict=True)
+        return {
+            "history/slots": torch.tensor(slots),
+            "history/ages": torch.tensor(ages),
+            "history/beams": torch.stack(beams),
+            "history/levels_db": torch.stack(levels_db),
+        }
+
+    def restore(self, arrays: dict[str, Tensor], device: torch.device) -> None:
+        if "history/slots" in arrays:
+            slots, ages = (arrays[f"history/{name}"].tolist() for name in ("slots", "ages"))
+            beams, levels_db = (
+                arrays[f"history/{name}"].to(device) for name in ("beams", "levels_db")
+            )
+            self.probes.extend(zip(slots, ages, beams, levels_db, strict=True))

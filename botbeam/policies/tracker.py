@@ -1,0 +1,255 @@
+"""The default policy, which needs only a codebook, the limits and their unit."""
+
+import math
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from botbeam._checks import Device, check_integer, check_number, check_thresholds, real_tensor
+from botbeam._units import convert
+from botbeam.acquisition.compliant_ucb import (
+    DEFAULT_WIDTH,
+    CompliantUCB,
+    compliant_ucb,
+    log_compliance,
+)
+from botbeam.acquisition.primal_dual import PrimalDualUCB
+from botbeam.acquisition.ties import TieBreaker
+from botbeam.models.channel_model import ChannelModel
+from botbeam.policies.base import Probe
+from botbeam.policies.history import History
+from botbeam.policies.model_policy import ModelPolicy
+from botbeam.radio.codebook import CodebookLike
+
+# Names the model's state in saved files. Change it whenever that state or its meaning changes:
+# files with another name are then opened by replaying their history.
+MODEL_VERSION = "path-pattern-1"
+_TIE_SIZE_DB = 1e-7
+# A limit that moves further than this needs the victim's readings put on a new scale.
+_RESCALE_DB = 3.0
+_DUAL_STEP, _DUAL_BOUND, _LARGEST_EXCESS = 0.05, 20.0, 30.0
+
+
+class BeamTracker(ModelPolicy):
+    """Keeps a beam on a moving user, and the victims within their limits, with no tuning.
+
+    It maximises `CompliantUCB` of a `ChannelModel`. For the other arguments see `Policy`.
+
+    Args:
+        caution: Higher gives up more signal for fewer violations. It can be changed at any time.
+        limit: "slot" guards every slot. "average" holds only each victim's long-run mean
+            amplitude to its limit, through `PrimalDualUCB`, and ignores `caution`.
+
+    Example:
+        >>> tracker = BeamTracker(codebook, thresholds=[-70, -72], unit="dB")
+        >>> beam = tracker.ask()
+        >>> tracker.tell(beam, rss, interference)
+    """
+
+    _saved_as = "BeamTracker"
+    _state_names = ("model", "_ties", "_dual")
+    model: ChannelModel
+
+    def __init__(
+        self,
+        codebook: CodebookLike,
+        thresholds: Any = (),
+        *,
+        unit: str,
+        caution: float = 1.0,
+        limit: str = "slot",
+        seed: int = 0,
+        batch_size: int | None = None,
+        device: Device = None,
+        dtype: torch.dtype = torch.float64,
+    ) -> None:
+        super().__init__(
+            codebook,
+            thresholds,
+            unit=unit,
+            seed=seed,
+            batch_size=batch_size,
+            device=device,
+            dtype=dtype,
+        )
+        if limit not in ("slot", "average"):
+            raise ValueError(f'limit must be "slot" or "average", got {limit!r}')
+        self.caution, self._averaging = caution, limit == "average"
+        self.model = ChannelModel(
+            self.codebook.weights_or_guess(),
+            self._unbatch(self._limits_db()),
+            batch_size=self.batch_size,
+            device=self.device,
+            dtype=dtype,
+        )
+        self._ties = TieBreaker(len(self.codebook), self.seed, self._links, self.device)
+        self._dual = torch.zeros_like(self._thresholds, dtype=dtype)
+        self._history = History()
+
+    @property
+    def caution(self) -> float:
+        """The dial that trades signal for fewer violations."""
+        return self._caution
+
+    @caution.setter
+    def caution(self, caution: float) -> None:
+        self._caution = check_number("caution", caution, minimum=0)
+
+    @property
+    def acquisition(self) -> CompliantUCB | PrimalDualUCB:
+        """This slot's acquisition function on `model.choices`."""
+        if not self._averaging:
+            return CompliantUCB(self.model, self.caution)
+        if self.batch_size is not None:
+            raise ValueError('with limit="average", acquisition describes a single link')
+        return PrimalDualUCB(
+            self.model,
+            DEFAULT_WIDTH,
+            0.0,
+            dual_step=_DUAL_STEP,
+            dual_bound=_DUAL_BOUND,
+            dual=self._dual[0],
+        )
+
+    def tell(
+        self, beam: Any, rss: Any, interference: Any = (), *, age: int = 0, check: bool = True
+    ) -> None:
+        """As `Policy.tell`. Readings made `age > 0` slots ago count for less, and end no slot."""
+        if not check_integer("age", age, 0, 10**9):
+            super().tell(beam, rss, interference, check=check)
+            return
+        with torch.inference_mode():
+            for probe in self._probes(beam, rss, interference, check):
+                self._learn(probe, age)
+
+    def skip(self, slots: int = 1) -> None:
+        """Let slots pass with no readings."""
+        slots = check_integer("slots", slots, 0, 10**15)
+        self.model.advance(slots)
+        self.slot += slots
+
+    def set_thresholds(self, thresholds: Any) -> None:
+        """Change the victims' limits, keeping what has been learnt."""
+        limits = self._check_thresholds(thresholds)
+        if limits.shape != self._thresholds.shape:
+            raise ValueError(
+                f"thresholds must hold {self._thresholds.shape[1]} limits; "
+                "use add_victim or remove_victim to change their number"
+            )
+        self._thresholds = limits
+        limits_db = self._limits_db()
+        rescaled = self.model.blank_copy(limits_db)
+        far = (rescaled.scale.floors_db - self.model.scale.floors_db).abs() > _RESCALE_DB
+        far[:, 0] = False
+        if far.any():
+            self._history.replay(rescaled, self.slot)
+            self.model.adopt(rescaled, far)
+        self.model.set_limits(limits_db)
+
+    def add_victim(self, threshold: Any) -> None:
+        """Protect one more user, whose readings come last. A batch may give one limit a link."""
+        limit = real_tensor("threshold", threshold)
+        if limit.shape not in ((), (self.batch_size,)):
+            raise ValueError(f"threshold must be one number, got shape {list(limit.shape)}")
+        limits = torch.cat(
+            [self._thresholds, limit.to(self._thresholds).expand(self._links)[:, None]], 1
+        )
+        self._rearrange(limits, list(range(limits.shape[1] - 1)))
+
+    def remove_victim(self, victim: int) -> None:
+        """Stop protecting the victim at this position in `thresholds`; later ones move up."""
+        count = self._thresholds.shape[1]
+        if not count:
+            raise ValueError("there is no victim to remove")
+        victim = check_integer("victim", victim, 0, count - 1)
+        kept = [other for other in range(count) if other != victim]
+        self._rearrange(self._thresholds[:, kept], kept)
+
+    def _rearrange(self, limits: Tensor, victims: list[int]) -> None:
+        limits = check_thresholds(limits, self.unit, self._links)
+        users = [0, *(victim + 1 for victim in victims)]
+        self.model.rearrange(convert(limits, self.unit, "dB"), users)
+        self._history.rearrange(limits.shape[1] + 1, users)
+        self._dual = torch.nn.functional.pad(
+            self._dual[:, victims], (0, limits.shape[1] - len(victims))
+        )
+        self._thresholds = limits
+
+    def _limits_db(self) -> Tensor:
+        return convert(self._thresholds, self.unit, "dB")
+
+    def _scores(self, variance: Tensor | None = None) -> Tensor:
+        return self._ties(self._values(DEFAULT_WIDTH, variance), self.slot, _TIE_SIZE_DB)
+
+    def _values(self, width: float, pending_variance: Tensor | None = None) -> Tensor:
+        mean, variance = self.model.moments()
+        if pending_variance is not None:
+            # A probe still to come lessens the reason to explore, but makes no beam safer yet.
+            variance = torch.cat([pending_variance[:1], variance[1:]])
+        if self._averaging:
+            return (
+                mean[0] + width * variance[0].sqrt() - (self._dual.T[..., None] * mean[1:]).sum(0)
+            )
+        return compliant_ucb(mean, variance.sqrt(), self._caution, width)
+
+    def _learn(self, probe: Probe, age: int = 0) -> None:
+        levels_db = convert(probe.readings, self.unit, "dB")
+        self.model.observe(probe.beams, levels_db, age, probe.complete)
+        self._history.probes.append((self.slot, age, probe.beams, levels_db))
+        if self._averaging:
+            # On a drifting channel the model's σ never vanishes, so only the readings
+            # themselves keep the true average at the limit.
+            excess = convert(levels_db[1:].T - self._limits_db(), "dB", "amplitude") - 1
+            self._dual.add_(
+                excess.clamp_max(_LARGEST_EXCESS).nan_to_num(0.0), alpha=_DUAL_STEP
+            ).clamp_(0, _DUAL_BOUND)
+
+    def _advance(self) -> None:
+        self.model.advance()
+
+    def _compliance(self) -> Tensor:
+        mean, variance = self.model.moments()
+        return log_compliance(mean, variance.sqrt()).exp()
+
+    def _best_beams(self) -> Tensor:
+        values, mean = self._values(0.0), self.model.moments()[0]
+        if self._averaging or len(mean) == 1:
+            return values.argmax(1)
+        likely = self._compliance() >= 0.5
+        best = values.masked_fill(~likely, -math.inf).argmax(1)
+        worst_excess = (self.model.levels_db()[1:] - self._limits_db().T[..., None]).amax(0)
+        return torch.where(likely.any(1), best, worst_excess.argmin(1))
+
+    def _predict(self, width: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        level, lower, upper = (
+            convert(self.model.levels_db(sigmas), "dB", self.unit) for sigmas in (0, -width, width)
+        )
+        return level, lower, upper, self._compliance()
+
+    def _saved_settings(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
+        limit = "average" if self._averaging else "slot"
+        return {
+            "caution": self.caution,
+            "limit": limit,
+            "model": MODEL_VERSION,
+        }, self._history.arrays()
+
+    @classmethod
+    def _revive(
+        cls,
+        settings: dict[str, Any],
+        arrays: dict[str, Tensor],
+        state: dict[str, Tensor],
+        slot: int,
+    ) -> Self:
+        same_model = settings.pop("model") == MODEL_VERSION
+        tracker = cls(**settings)
+        tracker.slot = slot
+        tracker._history.restore(arrays, tracker.device)
+        if same_model:
+            tracker.restore(state)
+        else:
+            tracker._history.replay(tracker.model, slot)
+            tracker._dual.copy_(state["dual"])
+        return tracker
