@@ -38,6 +38,8 @@ class Report:
         if environment.batch_size is not None or not runs:
             raise ValueError("a report needs a single link and at least one run")
         self.environment, self.runs = environment, dict(runs)
+        #: Printed above the table.
+        self.preamble = ""
         self.summary: dict[str, Any] = {
             "slots": environment.num_slots,
             "beams": len(environment.codebook),
@@ -61,7 +63,7 @@ class Report:
         infeasible = next(iter(self.summary["policies"].values()))["infeasible_slots"]
         if infeasible:
             text += f"\nNo beam complies in {infeasible:,} slots; useful, violations and R(T) skip them."
-        return text
+        return f"{self.preamble}\n\n{text}".lstrip()
 
     def write(self, folder: FilePath) -> None:
         """Write `summary.json`, `curves.png` and a `tracking-POLICY.png` for each policy."""

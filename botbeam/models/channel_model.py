@@ -232,12 +232,13 @@ class ChannelModel(CodebookModel):
             mine[mask] = theirs[mask]
         self.restore(self.state())
 
-    def rearrange(self, limits_db: Tensor, kept: list[int]) -> None:
-        """Keep these users, in this order. Any further limits are those of new victims."""
+    def rearrange(self, limits_db: Tensor, users: list[int | None]) -> None:
+        """Keep these users, in this order. None is a newcomer."""
         before = self._by_user()
         self._start(limits_db)
+        kept = [position for position, user in enumerate(users) if user is not None]
         for now, then in zip(self._by_user(), before, strict=True):
-            now[:, : len(kept)] = then[:, kept]
+            now[:, kept] = then[:, [users[position] for position in kept]]
         self.restore(self.state())
 
     def restore(self, state: dict[str, Tensor]) -> None:

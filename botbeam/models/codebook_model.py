@@ -59,7 +59,7 @@ class CodebookModel(Stateful, Model):
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
         means, _ = self.moments()
-        if X.ndim < 2 or X.shape[-1] != 1 or not ((X > -0.5) & (X < means.shape[2] - 0.5)).all():
+        if X.ndim < 2 or X.shape[-1] != 1 or not ((X > -0.5) & (means.shape[2] - 0.5 > X)).all():
             raise ValueError(
                 f"X must be ... × q × 1, with beam numbers from 0 to {means.shape[2] - 1}, "
                 f"as in model.choices; got shape {list(X.shape)}"

@@ -186,13 +186,18 @@ class Policy(ABC):
                 f"beam must be a whole number from 0 to {len(self.codebook) - 1}, "
                 f"got {float(beams[~valid][0]):g}"
             )
-        signed = self.unit == "dB" or (
-            self.unit == "amplitude" and self._accepts_negative_amplitude
-        )
-        for name, levels in (("rss", readings[..., 0]), ("interference", readings[..., 1:])):
-            if (levels == math.inf).any():
+        impossible = self._impossible(readings)
+        if impossible.any():
+            name = "rss" if impossible[..., 0].any() else "interference"
+            if readings.isposinf().any():
                 raise ValueError(f"{name} is +inf; pass None for a reading that failed")
-            if not signed and (levels < 0).any():
-                raise ValueError(
-                    f'{name} is negative, which no {self.unit} is; for decibels pass unit="dB"'
-                )
+            raise ValueError(
+                f'{name} is negative, which no {self.unit} is; for decibels pass unit="dB"'
+            )
+
+    def _impossible(self, readings: Tensor) -> Tensor:
+        if self.unit == "dB":
+            return readings.isposinf()
+        if self.unit == "amplitude" and self._accepts_negative_amplitude:
+            return readings.isinf()
+        return readings.isposinf() | (readings < 0)

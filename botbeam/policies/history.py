@@ -4,6 +4,7 @@ from collections import deque
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from botbeam.models.channel_model import ChannelModel
 
@@ -24,13 +25,16 @@ class History:
             now = slot
         model.advance(until_slot - now)
 
-    def rearrange(self, users: int, kept: list[int]) -> None:
-        """Keep these users; the readings of any further ones are missing."""
+    def rearrange(self, users: list[int | None]) -> None:
+        """Keep these users' readings, in this order. None is a newcomer, who has none."""
+        rows = [-1 if user is None else user for user in users]
         for index, (slot, age, beams, levels_db) in enumerate(list(self.probes)):
-            levels = torch.nn.functional.pad(
-                levels_db[kept], (0, 0, 0, users - len(kept)), value=torch.nan
+            self.probes[index] = (
+                slot,
+                age,
+                beams,
+                pad(levels_db, (0, 0, 0, 1), value=torch.nan)[rows],
             )
-            self.probes[index] = (slot, age, beams, levels)
 
     def arrays(self) -> dict[str, Tensor]:
         if not self.probes:

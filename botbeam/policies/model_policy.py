@@ -32,7 +32,7 @@ class ModelPolicy(Stateful, Policy):
         check_integer("count", count, 1, len(self.codebook))
         chosen: list[Tensor] = []
         for _ in range(count):
-            chosen.append(self._choose_beside(chosen))
+            chosen.append(self._choose_beside(chosen, chosen))
         beams = torch.stack(chosen, 1)
         return beams[0].tolist() if self.batch_size is None else beams
 
@@ -63,14 +63,15 @@ class ModelPolicy(Stateful, Policy):
     def _choose(self) -> Tensor:
         return self._scores().argmax(1)
 
-    def _choose_beside(self, pending: list[Tensor]) -> Tensor:
-        """The next beams `[links]`, given those whose readings are still awaited."""
-        if not pending:
-            return self._choose()
-        beams = torch.stack(pending, 1)
-        scores = self._scores(self.model.variance_after(beams))
-        untried = scores.scatter(1, beams, -torch.inf)
-        return torch.where(untried.isinf().all(1, keepdim=True), scores, untried).argmax(1)
+    def _choose_beside(self, pending: list[Tensor], avoided: list[Tensor]) -> Tensor:
+        """The next beams `[links]`, given those still to be read, and others than some if possible."""
+        scores = self._scores(
+            self.model.variance_after(torch.stack(pending, 1)) if pending else None
+        )
+        if avoided:
+            others = scores.scatter(1, torch.stack(avoided, 1), -torch.inf)
+            scores = torch.where(others.isinf().all(1, keepdim=True), scores, others)
+        return scores.argmax(1)
 
     def _to_bytes(self) -> bytes:
         settings, arrays = self._saved_settings()
@@ -113,6 +114,10 @@ class ModelPolicy(Stateful, Policy):
     @abstractmethod
     def _scores(self, variance: Tensor | None = None) -> Tensor:
         """The acquisition values `[links, beams]`, ties broken, with the model's or this variance."""
+
+    @abstractmethod
+    def _reassign(self, victims: list[str], limits: dict[str, float]) -> None:
+        """Go from the present victims, who have these names, to those of `limits`."""
 
     @abstractmethod
     def _best_beams(self) -> Tensor:

@@ -25,6 +25,20 @@ from botbeam.radio.codebook import Codebook, CodebookLike
 
 MAX_HORIZON = 1_000_000
 ENGINES = ("incremental", "exact")
+_SAVED_SETTINGS = (
+    "horizon",
+    "reward_bound",
+    "constraint_bound",
+    "slack",
+    "noise_std",
+    "scale",
+    "noise_variance",
+    "dual_bound",
+    "dual_step",
+    "information_gain",
+    "reset_dual",
+    "engine",
+)
 
 
 class RestartGPUCB(ModelPolicy):
@@ -275,6 +289,12 @@ class RestartGPUCB(ModelPolicy):
             restarted = self.model.restart_slots >= self.slot + (0 if self.memory.detects else 1)
             self._dual.masked_fill_(restarted[:, None], 0)
 
+    def _reassign(self, victims: list[str], limits: dict[str, float]) -> None:
+        if dict(zip(victims, self._thresholds[0].tolist(), strict=True)) != limits and self.slot:
+            raise ValueError("RestartGPUCB cannot change its limits mid-run; use BeamTracker")
+        self._thresholds = self._check_thresholds(list(limits.values()))
+        self._bind()
+
     def _best_beams(self) -> Tensor:
         reward, excess = self.model.moments()[0]
         best = reward.masked_fill(excess > 0, -math.inf).argmax(1)
@@ -303,9 +323,8 @@ class RestartGPUCB(ModelPolicy):
             raise ValueError(
                 f"a policy with your own memory rule, {rule.__name__}, cannot be saved"
             )
-        names = "horizon reward_bound constraint_bound slack noise_std scale noise_variance dual_bound dual_step information_gain reset_dual engine"
         memory = {"rule": rule.__name__, **dataclasses.asdict(self.memory)}  # type: ignore[call-overload]
-        return {name: getattr(self, name) for name in names.split()} | {"memory": memory}, {
+        return {name: getattr(self, name) for name in _SAVED_SETTINGS} | {"memory": memory}, {
             "basis": self._basis
         }
 

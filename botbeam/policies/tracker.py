@@ -1,10 +1,12 @@
 """The default policy, which needs only a codebook, the limits and their unit."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from botbeam._checks import Device, check_integer, check_number, check_thresholds, real_tensor
 from botbeam._units import convert
@@ -155,7 +157,7 @@ class BeamTracker(ModelPolicy):
         limits = torch.cat(
             [self._thresholds, limit.to(self._thresholds).expand(self._links)[:, None]], 1
         )
-        self._rearrange(limits, list(range(limits.shape[1] - 1)))
+        self._rearrange(limits, [*range(limits.shape[1] - 1), None])
 
     def remove_victim(self, victim: int) -> None:
         """Stop protecting the victim at this position in `thresholds`; later ones move up."""
@@ -166,14 +168,27 @@ class BeamTracker(ModelPolicy):
         kept = [other for other in range(count) if other != victim]
         self._rearrange(self._thresholds[:, kept], kept)
 
-    def _rearrange(self, limits: Tensor, victims: list[int]) -> None:
+    def _reassign(self, victims: list[str], limits: dict[str, float]) -> None:
+        wanted = self._check_thresholds(list(limits.values()))
+        if victims != list(limits):
+            before = [victims.index(name) if name in victims else None for name in limits]
+            held = [
+                wanted[:, now] if then is None else self._thresholds[:, then]
+                for now, then in enumerate(before)
+            ]
+            self._rearrange(torch.stack(held, 1) if held else wanted, before)
+        if not torch.equal(wanted, self._thresholds):
+            self.set_thresholds(wanted[0])
+
+    def _rearrange(self, limits: Tensor, victims: Sequence[int | None]) -> None:
+        """Each victim becomes the one that had this position, or a newcomer for None."""
         limits = check_thresholds(limits, self.unit, self._links)
-        users = [0, *(victim + 1 for victim in victims)]
+        users = [0, *(None if victim is None else victim + 1 for victim in victims)]
         self.model.rearrange(convert(limits, self.unit, "dB"), users)
-        self._history.rearrange(limits.shape[1] + 1, users)
-        self._dual = torch.nn.functional.pad(
-            self._dual[:, victims], (0, limits.shape[1] - len(victims))
-        )
+        self._history.rearrange(users)
+        self._dual = pad(self._dual, (0, 1))[
+            :, [-1 if victim is None else victim for victim in victims]
+        ]
         self._thresholds = limits
 
     def _limits_db(self) -> Tensor:

@@ -1,0 +1,5 @@
+import sys
+
+from botbeam.cli import main
+
+sys.exit(main())

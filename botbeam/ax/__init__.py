@@ -1,0 +1,13 @@
+"""Driving a policy from an Ax experiment. Import this before loading a saved one."""
+
+try:
+    import ax as _ax  # noqa: F401
+except ModuleNotFoundError as error:
+    raise ImportError("botbeam.ax needs Ax; install botbeam with its 'ax' extra") from error
+
+from botbeam.ax import storage as _storage
+from botbeam.ax.strategy import best_beam, generation_strategy, predict
+
+__all__ = ["best_beam", "generation_strategy", "predict"]
+
+_storage.register()

@@ -1,0 +1,62 @@
+"""Teaching Ax's JSON and SQL storage to save the node."""
+
+import base64
+import json
+from contextlib import suppress
+from typing import Any
+
+from ax.exceptions.core import UnsupportedError
+from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
+
+from botbeam.ax.node import BeamNode, Receipt
+from botbeam.policies import BeamTracker, RestartGPUCB
+
+VERSION = 1
+POLICY_KINDS = {kind._saved_as: kind for kind in (BeamTracker, RestartGPUCB)}
+
+
+def register() -> None:
+    CORE_ENCODER_REGISTRY.update({BeamNode: _encode_node, Receipt: _encode_receipt})
+    CORE_DECODER_REGISTRY.update({"BotbeamNode": _decode_node, "BotbeamReceipt": _decode_receipt})
+
+
+def _encode_node(node: BeamNode) -> dict[str, Any]:
+    if node.experiment_or_none is not None:
+        # Ax is about to round the readings. It has also emptied the user's file already, so an
+        # experiment that cannot be served must not fail here.
+        with suppress(UnsupportedError, ValueError):
+            node.catch_up(node.experiment_or_none)
+    state = {
+        "kind": node.policy._saved_as,
+        "policy": base64.b64encode(node.policy._to_bytes()).decode(),
+        "victims": node.victims,
+        "trials_seen": node.trials_seen,
+        "waiting": list(node.waiting),
+        "failures": node.failures,
+    }
+    return {"__type": "BotbeamNode", "version": VERSION, "state": state}
+
+
+def _decode_node(version: int, state: dict[str, Any]) -> BeamNode:
+    if version > VERSION:
+        raise ValueError(
+            f"the saved botbeam node has version {version}; upgrade botbeam to open it"
+        )
+    content = base64.b64decode(state["policy"])
+    node = BeamNode(POLICY_KINDS[state["kind"]]._from_bytes(content, "the saved botbeam node"))
+    node.victims, node.trials_seen, node.failures = (
+        state["victims"],
+        state["trials_seen"],
+        state["failures"],
+    )
+    node.waiting = dict.fromkeys(state["waiting"], 0)
+    return node
+
+
+def _encode_receipt(receipt: Receipt) -> dict[str, Any]:
+    receipt.refresh()
+    return {"__type": "BotbeamReceipt", "readings": json.dumps(receipt.readings)}
+
+
+def _decode_receipt(readings: str) -> Receipt:
+    return Receipt(json.loads(readings))

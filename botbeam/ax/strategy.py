@@ -1,0 +1,78 @@
+"""Making a generation strategy, and asking it what it believes."""
+
+from typing import Any
+
+from ax.adapter.registry import Generators
+from ax.api.client import Client
+from ax.generation_strategy.generation_node import GenerationNode
+from ax.generation_strategy.generation_strategy import GenerationStrategy
+from ax.generation_strategy.generator_spec import GeneratorSpec
+from ax.generation_strategy.transition_criterion import MinTrials
+
+from botbeam._checks import check_integer
+from botbeam.ax.node import NAME, BeamNode
+from botbeam.ax.storage import POLICY_KINDS
+from botbeam.policies import BeamTracker, Prediction, RestartGPUCB
+from botbeam.policies.model_policy import ModelPolicy
+from botbeam.radio.codebook import CodebookLike
+
+
+def generation_strategy(
+    codebook: CodebookLike,
+    *,
+    unit: str,
+    seed: int = 0,
+    policy: type[BeamTracker | RestartGPUCB] = BeamTracker,
+    sobol_trials: int = 0,
+    **settings: Any,
+) -> GenerationStrategy:
+    """A strategy for an experiment whose one parameter is the beam number.
+
+    The objective is the target's level, and each outcome constraint is a victim's limit.
+
+    Args:
+        policy: `BeamTracker` or `RestartGPUCB`.
+        sobol_trials: Quasi-random trials to run first. The policy learns from them too.
+        settings: The policy's other arguments, such as `caution` or `horizon`.
+
+    Example:
+        >>> client.configure_optimization(objective="rss", outcome_constraints=["victim <= -70"])
+        >>> client.set_generation_strategy(generation_strategy(codebook, unit="dB"))
+    """
+    if policy not in POLICY_KINDS.values():
+        raise ValueError(f"policy must be the class BeamTracker or RestartGPUCB, got {policy!r}")
+    if refused := {"thresholds", "batch_size"} & set(settings):
+        raise ValueError(
+            f"leave out {', '.join(refused)}: an experiment is one link, with its own limits"
+        )
+    node = BeamNode(policy(codebook, unit=unit, seed=seed, **settings))
+    # A policy that cannot be saved would otherwise fail later, and cost the user their snapshot.
+    node.policy._saved_settings()
+    nodes: list[GenerationNode] = [node]
+    if check_integer("sobol_trials", sobol_trials, 0):
+        sobol = GeneratorSpec(
+            Generators.SOBOL, generator_kwargs={"seed": seed, "deduplicate": False}
+        )
+        nodes.insert(
+            0, GenerationNode("Sobol", [sobol], transition_criteria=[MinTrials(sobol_trials, NAME)])
+        )
+    return GenerationStrategy(name=NAME, nodes=nodes)
+
+
+def best_beam(client: Client) -> int:
+    """The policy's best beam now. Ax's own best is the highest reading ever, which goes stale."""
+    return int(_current_policy(client).best_beam())
+
+
+def predict(client: Client, coverage: float = 0.9) -> Prediction:
+    """The policy's beliefs now. Rows are the objective, then the outcome constraints in order."""
+    return _current_policy(client).predict(coverage)
+
+
+def _current_policy(client: Client) -> ModelPolicy:
+    strategy = client._maybe_generation_strategy
+    node = None if strategy is None else strategy.nodes_by_name.get(NAME)
+    if not isinstance(node, BeamNode):
+        raise ValueError("the client has no botbeam strategy; set one from generation_strategy()")
+    node.catch_up(client._experiment)
+    return node.policy

@@ -1,0 +1,74 @@
+"""Numbers as people and spreadsheets spell them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "?"}
+_SPELLINGS = str.maketrans(
+    {"−": "-", "–": "-", "\u00a0": "", "\u202f": "", "'": "", "’": "", "\u200b": ""}
+)
+_UNIT = re.compile(r"\s*(dBm?|°|deg)$", re.IGNORECASE)
+_DECIMAL = {mark: re.compile(rf"[-+−(]?[\d.,]*\{mark}\d+([eE][-+]?\d+)?\)?") for mark in ".,"}
+_GROUPED = {mark: re.compile(rf"[-+−(]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+\)?") for mark in ".,"}
+_WRAPPED = re.compile(r"np\.\w+\(([^)]*)\)")
+
+
+def number(cell: str, decimal: str) -> float | complex | None:
+    """The cell's value, NaN if it is empty, or None if it is text."""
+    text = cell.strip()
+    if text.lower() in _MISSING:
+        return math.nan
+    text = _UNIT.sub("", text.translate(_SPELLINGS)).removeprefix("=").strip('"')
+    grouping = "," if decimal == "." else "."
+    if grouping in text:
+        if not _GROUPED[grouping].fullmatch(text.partition(decimal)[0]):
+            return None
+        text = text.replace(grouping, "")
+    text = text.replace(decimal, ".")
+    if "_" in text:
+        return None
+    try:
+        if text[-1:] in "ij" or text[-2:] == "j)":
+            return (
+                complex(text.replace(" ", "").replace("i", "j"))
+                if any(map(str.isdigit, text))
+                else None
+            )
+        # Accountants write a negative number in brackets, or with its sign last.
+        return (
+            -float(text.strip("()-"))
+            if text[0] + text[-1] == "()" or text[-1] == "-"
+            else float(text)
+        )
+    except (IndexError, ValueError):
+        return None
+
+
+def is_list(cell: str) -> bool:
+    return bool(re.match(r"\s*\[\s*([-+.\d]|np\.|nan|None|null)", cell)) and cell.rstrip().endswith(
+        "]"
+    )
+
+
+def list_items(cell: str) -> list[str]:
+    """The items of a cell such as "[1.5, 2.5]" or "[1.5 2.5]"."""
+    inner = _WRAPPED.sub(r"\1", cell.strip()[1:-1])
+    return inner.split(",") if "," in inner else inner.split()
+
+
+def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
+    """ "." or ",", or None if the cells show neither but hold something like "1,234"."""
+    votes, doubtful = dict.fromkeys(".,", 0), False
+    for cell in cells:
+        text = _UNIT.sub("", cell.strip())
+        for mark, pattern in _DECIMAL.items():
+            if pattern.fullmatch(text) and text.count(mark) == 1:
+                grouped = bool(_GROUPED[mark].fullmatch(text))
+                votes[mark] += not grouped
+                doubtful |= grouped and mark == ","
+    if votes[","] != votes["."]:
+        return max(votes, key=votes.__getitem__)
+    if doubtful:
+        return "," if separator == ";" else None
+    return "."
