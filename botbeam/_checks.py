@@ -65,11 +65,12 @@ def check_dtype(dtype: torch.dtype) -> torch.dtype:
 
 def real_tensor(name: str, values: Any) -> Tensor:
     """Real numbers as a tensor, with None as NaN. A tensor keeps its device and dtype."""
-    if isinstance(values, Tensor) and not values.is_complex():
+    if isinstance(values, Tensor) and not values.is_complex() and values.dtype != torch.bool:
         return values.detach()
     try:
         array = np.asarray(values)
-        if array.dtype.kind in "iufO":
+        text = array.dtype.kind == "O" and any(isinstance(item, str) for item in array.flat)
+        if array.dtype.kind in "iufO" and not text:
             return torch.from_numpy(array.astype(np.float64))
     except (TypeError, ValueError):
         pass

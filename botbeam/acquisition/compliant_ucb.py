@@ -9,9 +9,9 @@ from torch import Tensor
 from botbeam._checks import check_number
 from botbeam.acquisition.marginals import marginals
 
-DEFAULT_WIDTH = 1.6
+DEFAULT_WIDTH = 1.5
 # At a caution of 1, the dB of signal worth giving up to raise the chance of complying e-fold.
-_DB_PER_LOG_CHANCE = 6.6
+DB_PER_LOG_CHANCE = 8.5
 
 
 class CompliantUCB(AcquisitionFunction):
@@ -45,7 +45,7 @@ class CompliantUCB(AcquisitionFunction):
 def compliant_ucb(mean: Tensor, sigma: Tensor, caution: float, width: float) -> Tensor:
     """The acquisition values for outputs along the first axis."""
     optimistic = torch.add(mean[0], sigma[0], alpha=width)
-    return torch.add(optimistic, log_compliance(mean, sigma), alpha=_DB_PER_LOG_CHANCE * caution)
+    return torch.add(optimistic, log_compliance(mean, sigma), alpha=DB_PER_LOG_CHANCE * caution)
 
 
 def log_compliance(mean: Tensor, sigma: Tensor) -> Tensor:

@@ -106,7 +106,8 @@ class ModelPolicy(Stateful, Policy):
                 k.removeprefix("state/"): v for k, v in arrays.items() if k.startswith("state/")
             }
             policy = cls._revive(settings, arrays, state, check_integer("slot", header["slot"], 0))
-            policy.ask()
+            if not policy._scores().isfinite().all():
+                raise ValueError("its state is not finite")
         except (IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
             raise state_file.damaged(source, error) from error
         return policy
