@@ -1,8 +1,30 @@
 """State held in preallocated tensors, which a slot updates in place through prepared views."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
 
+import torch
 from torch import Tensor
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def without_autograd(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`torch.inference_mode`, but free when it is already on.
+
+    Tensors made in this mode are quicker to work on, and can be changed only in it.
+    """
+
+    @functools.wraps(method)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if torch.is_inference_mode_enabled():
+            return method(*args, **kwargs)
+        with torch.inference_mode():
+            return method(*args, **kwargs)
+
+    return wrapper
 
 
 class Stateful:

@@ -15,7 +15,12 @@ def kalman(mean, covariance, row, value, noise):
     variance = row @ covariance @ row + noise
     gain, error = covariance @ row / variance, value - row @ mean
     surprise = 1 + error**2 / variance / 4
-    return gain * error, covariance - np.outer(gain, gain) * variance, variance**-0.5 / surprise**3, surprise
+    return (
+        gain * error,
+        covariance - np.outer(gain, gain) * variance,
+        variance**-0.5 / surprise**3,
+        surprise,
+    )
 
 
 class Reference:
@@ -26,9 +31,18 @@ class Reference:
         self.limit = 0 if limit_db is None else self.scaled(limit_db)
         self.lobes, self.basis = model._lobes.numpy(), model.pattern.basis.numpy()
         self.motion, self.shares = model._motion, model._shares.numpy()
-        self.fresh = np.array([t.base_db[kind], t.peak_db[kind]]), np.diag([t.base_prior_db, t.peak_prior_db]) ** 2
-        self.prior = np.repeat(self.motion.prior.numpy()[:, None], self.lobes.shape[1], 1) / self.lobes.shape[1]
-        self.cell_chances, self.cells = self.prior.copy(), dict.fromkeys(np.ndindex(self.prior.shape), self.fresh)
+        self.fresh = (
+            np.array([t.base_db[kind], t.peak_db[kind]]),
+            np.diag([t.base_prior_db, t.peak_prior_db]) ** 2,
+        )
+        self.prior = (
+            np.repeat(self.motion.prior.numpy()[:, None], self.lobes.shape[1], 1)
+            / self.lobes.shape[1]
+        )
+        self.cell_chances, self.cells = (
+            self.prior.copy(),
+            dict.fromkeys(np.ndindex(self.prior.shape), self.fresh),
+        )
         self.misfit, self.log_odds = t.misfit_start_db**2, t.path_log_odds[kind]
         start = np.diag((t.spread_scale[kind] * t.prior_db) ** 2 * self.spectrum(1, t.prior_common))
         self.means = [np.full(len(self.basis), t.flat_db[kind]) for _ in t.regimes]
@@ -54,7 +68,9 @@ class Reference:
         turn = int(3 * (self.slot * (5**0.5 - 1) / 2 % 1))
         if turn == 0 and not self.kind and level_db > -math.inf:
             gap = np.clip(level_db - self.floor - t.floor_db[0], -52, t.floor_rise_cap_db)
-            move = gap * (t.floor_rise if gap > 0 else t.floor_fall) + t.collapse_fall * min(gap + t.collapse_db, 0)
+            move = gap * (t.floor_rise if gap > 0 else t.floor_fall) + t.collapse_fall * min(
+                gap + t.collapse_db, 0
+            )
             self.floor += move
             self.means = [mean - move for mean in self.means]
         elif turn == 1:
@@ -70,16 +86,25 @@ class Reference:
         self.drift_pattern(path_mean)
         mean = self.chances @ self.means
         variance = self.chances @ [np.diag(self.basis @ c @ self.basis.T) for c in self.covariances]
-        odds = math.exp(self.log_odds) * (variance + t.blend_floor_db**2) / (path_variance + t.blend_floor_db**2)
+        odds = (
+            math.exp(self.log_odds)
+            * (variance + t.blend_floor_db**2)
+            / (path_variance + t.blend_floor_db**2)
+        )
         share = odds / (1 + odds)
-        variance += share * (path_variance - variance) + t.disagreement * share * (1 - share) * (path_mean - mean) ** 2
+        variance += (
+            share * (path_variance - variance)
+            + t.disagreement * share * (1 - share) * (path_mean - mean) ** 2
+        )
         return mean + share * (path_mean - mean) - self.limit, variance
 
     def correct_path(self, beam, value):
         surprises = np.empty_like(self.cell_chances)
         for cell, (mean, covariance) in self.cells.items():
             row = np.array([1, self.lobes[beam, cell[1]]])
-            shift, covariance, likelihood, surprises[cell] = kalman(mean, covariance, row, value, self.misfit)
+            shift, covariance, likelihood, surprises[cell] = kalman(
+                mean, covariance, row, value, self.misfit
+            )
             self.cells[cell] = mean + shift, covariance
             self.cell_chances[cell] *= likelihood
         total = self.cell_chances.sum()
@@ -89,7 +114,13 @@ class Reference:
     def correct_pattern(self, beam, value):
         for k, regime in enumerate(self.t.regimes):
             error = value - self.means[k][beam]
-            shift, self.covariances[k], likelihood, _ = kalman(np.zeros(self.basis.shape[1]), self.covariances[k], self.basis[beam], error, regime.noise_db**2)
+            shift, self.covariances[k], likelihood, _ = kalman(
+                np.zeros(self.basis.shape[1]),
+                self.covariances[k],
+                self.basis[beam],
+                error,
+                regime.noise_db**2,
+            )
             self.means[k] = self.means[k] + self.basis @ shift
             self.chances[k] *= likelihood
         total = self.chances.sum()
@@ -103,13 +134,22 @@ class Reference:
             sources = [(3 * t.rebirth * self.prior[velocity, place], *self.fresh)]
             for before in range(len(self.prior)):
                 moved = float(motion.moved[before])
-                for origin, share in ((place, 1 - moved), (int(motion.upstream[before, place]), moved)):
+                for origin, share in (
+                    (place, 1 - moved),
+                    (int(motion.upstream[before, place]), moved),
+                ):
                     chance = (1 - 3 * t.rebirth) * float(motion.mixing[velocity, before]) * share
                     mean, covariance = self.cells[before, origin]
-                    sources.append((chance * self.cell_chances[before, origin], mean, covariance + drift))
+                    sources.append(
+                        (chance * self.cell_chances[before, origin], mean, covariance + drift)
+                    )
             total = chances[velocity, place] = sum(chance for chance, _, _ in sources)
             mean = sum(chance * m for chance, m, _ in sources) / total
-            cells[velocity, place] = mean, sum(chance * (c + np.outer(m - mean, m - mean)) for chance, m, c in sources) / total
+            cells[velocity, place] = (
+                mean,
+                sum(chance * (c + np.outer(m - mean, m - mean)) for chance, m, c in sources)
+                / total,
+            )
         self.cells, self.cell_chances = cells, chances
 
     def path_moments(self):
@@ -117,18 +157,28 @@ class Reference:
         for cell, (cell_mean, covariance) in self.cells.items():
             rows = np.stack([np.ones(len(self.lobes)), self.lobes[:, cell[1]]], 1)
             mean += self.cell_chances[cell] * rows @ cell_mean
-            square += self.cell_chances[cell] * ((rows @ cell_mean) ** 2 + (rows @ covariance * rows).sum(1))
+            square += self.cell_chances[cell] * (
+                (rows @ cell_mean) ** 2 + (rows @ covariance * rows).sum(1)
+            )
         return mean, square - mean**2 + self.t.misfit_share * self.misfit
 
     def drift_pattern(self, path_mean):
         t, means, covariances, chances = self.t, [], [], []
         exits, entries = np.array([(regime.exit, regime.entry) for regime in t.regimes]).T
         for k, regime in enumerate(t.regimes):
-            origins = self.chances * (exits * entries[k] / entries.sum() + (1 - exits) * np.eye(len(exits))[k])
+            origins = self.chances * (
+                exits * entries[k] / entries.sum() + (1 - exits) * np.eye(len(exits))[k]
+            )
             chances.append(origins.sum())
             origins = origins / origins.sum()
             home = t.flat_db[self.kind] + regime.path_pull * (path_mean - t.flat_db[self.kind])
             means.append(home + math.exp(-regime.reversion) * (origins @ self.means - home))
-            renewed = np.diag((t.spread_scale[self.kind] * regime.spread_db) ** 2 * self.spectrum(regime.smoothness, regime.common))
-            covariances.append(renewed + math.exp(-regime.drift) * (np.tensordot(origins, self.covariances, 1) - renewed))
+            renewed = np.diag(
+                (t.spread_scale[self.kind] * regime.spread_db) ** 2
+                * self.spectrum(regime.smoothness, regime.common)
+            )
+            covariances.append(
+                renewed
+                + math.exp(-regime.drift) * (np.tensordot(origins, self.covariances, 1) - renewed)
+            )
         self.means, self.covariances, self.chances = means, covariances, np.array(chances)

@@ -38,15 +38,41 @@ class CompliantUCB(AcquisitionFunction):
     @average_over_ensemble_models
     def forward(self, X: Tensor) -> Tensor:
         """The values `[b]` at `X [b, 1, d]`."""
-        mean, sigma = (part.movedim(-1, 0) for part in marginals(self.model, X))
-        return compliant_ucb(mean, sigma, self.caution, self.width)
+        mean, sigma = marginals(self.model, X)
+        log_chance = torch.special.log_ndtr(-mean[..., 1:] / sigma[..., 1:]).sum(-1)
+        return (
+            mean[..., 0]
+            + self.width * sigma[..., 0]
+            + DB_PER_LOG_CHANCE * self.caution * log_chance
+        )
 
 
-def compliant_ucb(mean: Tensor, sigma: Tensor, caution: float, width: float) -> Tensor:
-    """The acquisition values for outputs along the first axis."""
-    optimistic = torch.add(mean[0], sigma[0], alpha=width)
-    return torch.add(optimistic, log_compliance(mean, sigma), alpha=DB_PER_LOG_CHANCE * caution)
+class CompliantScores:
+    """`CompliantUCB` on every beam of a `CodebookModel`, in four operations and with ties broken.
 
+    Args:
+        mean: The model's live means `[outputs, links, beams]`.
+        noise: Numbers from 0 to 1 `[links, beams]`, a trace of which is added.
+    """
 
-def log_compliance(mean: Tensor, sigma: Tensor) -> Tensor:
-    return torch.special.log_ndtr((mean / sigma)[1:].neg()).sum(0)
+    def __init__(self, mean: Tensor, noise: Tensor, caution: float, width: float) -> None:
+        outputs, links, beams = mean.shape
+        self._reward, self._excess = mean[0, :, None], mean[1:]
+        # The reward's σ, each constraint's σ and then its log-chance, and the noise.
+        self._terms = mean.new_empty(links, outputs + 1, beams)
+        self._terms[:, -1] = noise
+        self._sigma = self._terms[:, :-1].transpose(0, 1)
+        self._constraints, self._zero = self._sigma[1:], mean.new_zeros(())
+        trace = 1e-7 if mean.dtype == torch.float64 else 1e-4
+        weights = [width, *[DB_PER_LOG_CHANCE * caution] * (outputs - 1), trace]
+        self._weights = mean.new_tensor(weights).expand(links, 1, -1)
+        self._scores = mean.new_empty(links, beams)
+        self._score_rows = self._scores[:, None]
+
+    def __call__(self, variance: Tensor) -> Tensor:
+        """The values `[links, beams]`, valid until the next call."""
+        torch.sqrt(variance, out=self._sigma)
+        torch.addcdiv(self._zero, self._excess, self._constraints, value=-1, out=self._constraints)
+        torch.special.log_ndtr(self._constraints, out=self._constraints)
+        torch.baddbmm(self._reward, self._weights, self._terms, out=self._score_rows)
+        return self._scores

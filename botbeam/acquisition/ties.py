@@ -1,4 +1,4 @@
-"""An arg-max over a codebook that breaks ties at random."""
+"""Breaking ties between beams at random."""
 
 import torch
 from torch import Tensor
@@ -6,13 +6,15 @@ from torch import Tensor
 from botbeam._random import per_link
 from botbeam._stateful import Stateful
 
+_NUMBERS_AT_ONCE = 2**12
+
 
 class TieBreaker(Stateful):
-    """Adds a trace of noise to scores, which depends on the seed and the slot alone.
+    """A trace of noise to add to scores, which depends on the seed and the slot alone.
 
     Each beam's noise is its own Weyl sequence. These are jointly uniform, so every tied beam is
-    equally likely to win, and a slot draws nothing on the host. The noise is far above rounding
-    error, so a link picks the same beams alone as in a batch.
+    equally likely to win, and a slot draws nothing on the host. In float64 the noise is far above
+    rounding error, so a link picks the same beams alone as in a batch.
     """
 
     _state_names = ("starts", "strides")
@@ -22,9 +24,17 @@ class TieBreaker(Stateful):
             per_link(torch.rand, (beams,), seed, links, name).to(device)
             for name in self._state_names
         )
+        self._bind()
 
-    def __call__(self, scores: Tensor, slot: int, size: float) -> Tensor:
-        """`scores [links, beams]`, each raised by less than `size`."""
-        return torch.add(
-            scores, torch.add(self.starts, self.strides, alpha=slot).frac_(), alpha=size
-        )
+    def _bind(self) -> None:
+        self._block: tuple[Tensor, ...] = ()
+        self._first_slot = 0
+
+    def noise(self, slot: int) -> Tensor:
+        """Numbers from 0 to 1 `[links, beams]`."""
+        if not 0 <= slot - self._first_slot < len(self._block):
+            count = min(max(1, _NUMBERS_AT_ONCE // self.starts.numel()), 16)
+            slots = torch.arange(slot, slot + count, device=self.starts.device).view(-1, 1, 1)
+            self._block = (self.strides * slots).add_(self.starts).frac_().unbind()
+            self._first_slot = slot
+        return self._block[slot - self._first_slot]

@@ -31,10 +31,7 @@ class _WindowLoop(Policy):
         self._rows: deque[tuple[Tensor, Tensor]] = deque(maxlen=WINDOW)
 
     def ask(self) -> int:
-        # Fitting needs gradients, so this stays out of the base class's inference mode.
-        return (
-            self.slot * len(self.codebook) // WINDOW if self.slot < WINDOW else int(self._choose())
-        )
+        return self.slot * len(self.codebook) // WINDOW if self.slot < WINDOW else super().ask()
 
     def _learn(self, probe: Probe) -> None:
         levels = probe.readings[:, 0]

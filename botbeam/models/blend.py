@@ -31,6 +31,7 @@ class Blend(Stateful):
         self._mean_gap = self._difference[:, :, :1]
         #: The path filter's share of each beam's prediction.
         self.path_share = torch.empty_like(self.mean)
+        self._scratch, self._path_floor = torch.empty_like(self.mean), self._odds * self._floor
 
     def reweigh(self, likelihoods: Tensor) -> None:
         """Credit the filters with their `likelihoods [links, users, 2]` of the last reading."""
@@ -39,17 +40,16 @@ class Blend(Stateful):
             evidence, alpha=self.tuning.evidence_gain
         )
         torch.exp(self.log_odds.clamp_(-20, 20), out=self._odds)
+        torch.mul(self._odds, self._floor, out=self._path_floor)
 
     def combine(
         self, path: Tensor, pattern: Tensor, path_variance: Tensor, pattern_variance: Tensor
     ) -> None:
         """Set `prediction` from the two filters', whose variances are also passed alone."""
-        path_weight = (pattern_variance + self._floor).mul_(self._odds)
-        share = torch.div(
-            path_weight, (path_variance + self._floor).add_(path_weight), out=self.path_share
-        )
-        torch.addcmul(
-            pattern, share, torch.sub(path, pattern, out=self._difference), out=self.prediction
-        )
-        shift = share * self._mean_gap
+        share, scratch = self.path_share, self._scratch
+        torch.addcmul(self._path_floor, pattern_variance, self._odds, out=share)
+        share.div_(torch.add(share, path_variance, out=scratch).add_(self._floor))
+        torch.sub(path, pattern, out=self._difference)
+        torch.addcmul(pattern, share, self._difference, out=self.prediction)
+        shift = torch.mul(share, self._mean_gap, out=scratch)
         self.variance.addcmul_(shift, self._mean_gap.sub_(shift), value=self.tuning.disagreement)

@@ -16,6 +16,7 @@ from botbeam._checks import (
     check_thresholds,
     real_tensor,
 )
+from botbeam._stateful import without_autograd
 from botbeam.models.blend import Blend
 from botbeam.models.codebook_model import CodebookModel
 from botbeam.models.geometry import path_gains, pattern_basis
@@ -28,7 +29,6 @@ from botbeam.models.tuning import Tuning
 
 _MISSING_NOISE = 1e16
 _FORGETS_AFTER = 2_000
-_GOLDEN_RATIO = 0.6180339887498949
 
 
 class ChannelModel(CodebookModel):
@@ -51,7 +51,7 @@ class ChannelModel(CodebookModel):
     _state_names = (
         "_vectors",
         "_shares",
-        "_counts",
+        "_clock",
         "scale",
         "hypotheses",
         "pattern",
@@ -59,6 +59,7 @@ class ChannelModel(CodebookModel):
         "blend",
     )
 
+    @without_autograd
     def __init__(
         self,
         weights: Any,
@@ -89,10 +90,11 @@ class ChannelModel(CodebookModel):
         gains, density = path_gains(weights)
         self._lobes = (gains.flatten(1) ** _tuning.lobe_power).to(like)
         self._motion = Motion.on(tuple(gains.shape[1:]), density, like, _tuning)
-        #: Slots and probes so far. They stay on the host, which schedules by them.
-        self._counts = torch.zeros(2, dtype=torch.long, device="cpu")
+        #: The slot. It stays on the host, which schedules by it.
+        self._clock = torch.zeros((), dtype=torch.long, device="cpu")
         self._start(limits_db)
 
+    @without_autograd
     def _start(self, limits_db: Tensor) -> None:
         users, (beams, rank), tuning = limits_db.shape[1] + 1, self._vectors.shape, self.tuning
         cells, regimes = self._motion.upstream.numel(), len(tuning.regimes)
@@ -108,6 +110,7 @@ class ChannelModel(CodebookModel):
         self._beam_rows = torch.cat([self._lobes, self.pattern.basis], 1)
         self._bind()
 
+    @without_autograd
     def _bind(self) -> None:
         links, users, regimes = self.pattern.chances.shape
         self._values = self._lobes.new_empty(links, users, 1)
@@ -120,7 +123,7 @@ class ChannelModel(CodebookModel):
         self._moments = tuple(self.blend.prediction.permute(2, 1, 0, 3))
         self._pattern_variance = self.pattern.prediction[:, :, 1:]
         self._limits = self.scale.limits[..., None, None]
-        self._clock = self._counts.numpy()
+        self._slot = self._clock.numpy()
         # These flags change in every slot, and a Module's own attributes are slow to set.
         self._fresh = {"path": False, "blend": False}
 
@@ -148,6 +151,7 @@ class ChannelModel(CodebookModel):
             levels.to(device, torch.float64).view(self._links, -1).T,
         )
 
+    @without_autograd
     def observe(
         self, beams: Tensor, levels_db: Tensor, age: int = 0, complete: bool = False
     ) -> None:
@@ -155,7 +159,7 @@ class ChannelModel(CodebookModel):
 
         The readings are `age` slots old. `complete` promises that none is missing.
         """
-        self._values_by_user.copy_(self.scale.values(levels_db))
+        self.scale.values(levels_db, out=self._values_by_user)
         noise = None
         if age or not complete:
             noise = (
@@ -170,42 +174,46 @@ class ChannelModel(CodebookModel):
         self.path.correct()
         self.pattern.correct(self._features)
         self._fresh["path"] = self._fresh["blend"] = False
-
-        # The slow quantities take turns. The order never repeats, so that a user who reports
-        # in every third slot, say, is not missed for ever.
-        turn = int(3 * (int(self._clock[1]) * _GOLDEN_RATIO % 1))
-        self._clock[1] += 1
-        if turn == 0:
+        if self._is_upkeep_slot():
             self.pattern.target_mean.sub_(self.scale.follow().view(-1, 1, 1))
-        elif turn == 1:
             self.path.refit(noise)
-        else:
             self.blend.reweigh(self.hypotheses.likelihoods)
 
+    @without_autograd
     def advance(self, slots: int = 1) -> None:
         """Let time pass."""
-        for _ in range(min(check_integer("slots", slots, 0), _FORGETS_AFTER)):
-            if self._clock[0] % MOVE_EVERY == 0:
+        if slots != 1:
+            self._slot[()] += max(check_integer("slots", slots, 0) - _FORGETS_AFTER, 0)
+        for _ in range(min(slots, _FORGETS_AFTER)):
+            if self._is_upkeep_slot():
                 self.path.move()
-            self._clock[0] += 1
+            self._slot.fill(self._slot.item() + 1)
             self.path.predict()
             self.pattern.advance(self.path.mean)
             self._fresh["path"], self._fresh["blend"] = True, False
 
+    def _is_upkeep_slot(self) -> bool:
+        """What changes slowly is updated only in about one slot of three."""
+        return self._slot.item() % MOVE_EVERY < 1
+
     def moments(self) -> tuple[Tensor, Tensor]:
         if not self._fresh["blend"]:
-            if not self._fresh["path"]:
-                self.path.predict()
-            self.pattern.predict()
-            self.blend.combine(
-                self.path.prediction,
-                self.pattern.prediction,
-                self.path.variance,
-                self._pattern_variance,
-            )
-            self.blend.mean.sub_(self._limits)
-            self._fresh["path"] = self._fresh["blend"] = True
+            self._predict()
         return self._moments  # type: ignore[return-value]
+
+    @without_autograd
+    def _predict(self) -> None:
+        if not self._fresh["path"]:
+            self.path.predict()
+        self.pattern.predict()
+        self.blend.combine(
+            self.path.prediction,
+            self.pattern.prediction,
+            self.path.variance,
+            self._pattern_variance,
+        )
+        self.blend.mean.sub_(self._limits)
+        self._fresh["path"] = self._fresh["blend"] = True
 
     def levels_db(self, sigmas: float = 0.0) -> Tensor:
         """Levels `[users, links, beams]`, that many standard deviations from the median."""
@@ -214,24 +222,27 @@ class ChannelModel(CodebookModel):
             mean + self.scale.limits.T[..., None] + sigmas * variance.sqrt()
         )
 
-    def blank_copy(self, limits_db: Tensor) -> "ChannelModel":
-        """A model of the same codebook that has seen nothing, with limits `[links, victims]`."""
+    def blank_copy(self, limits_db: Tensor, slot: int) -> "ChannelModel":
+        """A model of the same codebook at `slot` that has seen nothing, with these limits."""
         blank = copy.copy(self)
-        blank._counts = torch.zeros_like(self._counts)
+        blank._clock = torch.full_like(self._clock, slot)
         blank._start(limits_db)
         return blank
 
+    @without_autograd
     def set_limits(self, limits_db: Tensor) -> None:
         """Move the limits `[links, victims]`, and keep the beliefs."""
         self.scale.set_limits(limits_db)
         self._fresh["blend"] = False
 
+    @without_autograd
     def adopt(self, other: "ChannelModel", mask: Tensor) -> None:
         """Take the other's beliefs wherever `mask [links, users]` is set."""
         for mine, theirs in zip(self._by_user(), other._by_user(), strict=True):
             mine[mask] = theirs[mask]
         self.restore(self.state())
 
+    @without_autograd
     def rearrange(self, limits_db: Tensor, users: list[int | None]) -> None:
         """Keep these users, in this order. None is a newcomer."""
         before = self._by_user()
@@ -241,6 +252,7 @@ class ChannelModel(CodebookModel):
             now[:, kept] = then[:, [users[position] for position in kept]]
         self.restore(self.state())
 
+    @without_autograd
     def restore(self, state: dict[str, Tensor]) -> None:
         # Eigenvectors differ between machines, and the filters must be in the saved ones.
         self._vectors, self._shares = (

@@ -10,7 +10,7 @@ from botbeam.models.kernels import BeamKernel
 
 MAX_RANK = 200
 _MIN_RANK = 15
-_KEPT_VARIANCE = 0.98
+_KEPT_VARIANCE = 0.97
 _SHARP_SHARE = 0.25
 _MOST_LANDMARKS = 1_024
 _CELLS_PER_BEAMWIDTH = 3

@@ -35,11 +35,13 @@ class Hypotheses(Stateful):
         self._membership[0, self.path] = self._membership[1, self.pattern] = 1
         self._chance_rows, self._by_filter = (
             self.chances.flatten(0, 1),
-            self._membership.T.contiguous(),
+            self._membership.T,
         )
         #: The last reading's likelihood `[links, users, 2]` under the path and the pattern filter.
         self.likelihoods = self.chances.new_empty(*self.chances.shape[:2], 2)
         self._likelihood_rows = self.likelihoods.flatten(0, 1)
+        self._scratch = torch.empty_like(self.chances)
+        self._scratch_rows = self._scratch.flatten(0, 1)
         self._one = torch.ones_like(self.chances)
 
     def weigh(self, values: Tensor, extra_noise: Tensor | None) -> None:
@@ -51,6 +53,9 @@ class Hypotheses(Stateful):
         self._terms.mul_(precision)
         # A Student-t likelihood with 5 degrees of freedom, so that one wild reading rules nothing out.
         torch.addcmul(self._one, self._error, self._error, value=0.25, out=self.surprise)
-        self.chances.mul_(precision).div_(self.surprise.pow(3))
+        cubed = torch.mul(self.surprise, self.surprise, out=self._scratch).mul_(self.surprise)
+        self.chances.mul_(precision).div_(cubed)
         torch.mm(self._chance_rows, self._by_filter, out=self._likelihood_rows)
-        self._chance_rows.div_(self._likelihood_rows.mm(self._membership))
+        self._chance_rows.div_(
+            torch.mm(self._likelihood_rows, self._membership, out=self._scratch_rows)
+        )

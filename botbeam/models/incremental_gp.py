@@ -81,12 +81,18 @@ class IncrementalGP(CodebookModel):
         self._gain_rows, self._gain_row = self._step_rows[..., :rank], self._gain[..., None, :]
         self._error_rows, self._error_flat = self._step_rows[..., rank:], step[..., rank]
         self._noise_rows = self.basis.new_full((outputs * links, 1, 1), self.noise_variance)
+        self._spread, self._beam_gain = (
+            torch.empty_like(self._noise_rows),
+            torch.empty_like(self._mean),
+        )
 
     def moments(self) -> tuple[Tensor, Tensor]:
         return self._mean, self._variance
 
-    def observe(self, beams: Tensor, values: Tensor) -> None:
-        """Take in `values [outputs, links]` at `beams [links]`. NaN marks a missing one."""
+    def observe(self, beams: Tensor, values: Tensor, complete: bool = False) -> None:
+        """Take in `values [outputs, links]` at `beams [links]`. NaN marks a missing one,
+        unless `complete` promises that there is none.
+        """
         if self.memory.detects:
             self._detect(beams, values)
         if self._fades:
@@ -94,19 +100,25 @@ class IncrementalGP(CodebookModel):
             return
         torch.index_select(self.basis, 1, beams, out=self._features)
         torch.bmm(self._feature_rows, self._gaussian_columns, out=self._step_rows)
-        variance = torch.baddbmm(self._noise_rows, self._gain_rows, self._feature_columns)
+        variance = torch.baddbmm(
+            self._noise_rows, self._gain_rows, self._feature_columns, out=self._spread
+        )
         self._error_flat.sub_(values)
-        # A missing value turns the whole step to NaN, and then to zero.
-        self._step_rows.mul_(variance.add_(self._error_rows, alpha=0).rsqrt_()).nan_to_num_(0.0)
+        if complete:
+            self._step_rows.mul_(variance.rsqrt_())
+        else:
+            # A missing value turns the whole step to NaN, and then to zero.
+            self._step_rows.mul_(variance.add_(self._error_rows, alpha=0).rsqrt_()).nan_to_num_(0.0)
         self.gaussian.addcmul_(self._step_column, self._gain_row, value=-1)
-        gain = torch.bmm(self._gain, self._basis_columns)
+        gain = torch.bmm(self._gain, self._basis_columns, out=self._beam_gain)
         self._mean.addcmul_(gain, self._error, value=-1)
         self._variance.addcmul_(gain, gain, value=-1)
 
     def advance(self) -> None:
         """Move to the next slot, forgetting what the rule says to."""
-        self._slot[()] += 1
-        if self.memory.restarts(int(self._slot)):
+        slot = self._slot.item() + 1
+        self._slot.fill(slot)
+        if self.memory.restarts(slot):
             self._restart(None)
         elif self._fades:
             self._fade()

@@ -7,7 +7,7 @@ from torch import Tensor
 from botbeam._checks import check_integer, check_size
 
 # An eigenvalue this small, against the largest, is rounding error.
-RANK_TOLERANCE = 1e-14
+RANK_TOLERANCE = 1e-13
 
 
 class BeamKernel(Kernel):

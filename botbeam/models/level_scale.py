@@ -11,6 +11,7 @@ from botbeam.models.tuning import Tuning
 
 _NEPERS_PER_DB = math.log(10) / 20
 _UNSET = -1e9
+_LIMIT_LEEWAY_DB = 3.0
 _DEEPEST_FALL_DB = 52.0
 
 
@@ -37,14 +38,20 @@ class LevelScale(Stateful):
 
     def _bind(self) -> None:
         self._floors_by_user, self._target_floor = self.floors_db.T, self.floors_db[:, 0]
+        self._ceiling = self.floors_db.new_full((), self.tuning.ceiling_db)
         self._gaps = torch.empty_like(self._floors_by_user)
         self._target_gap, self._anchored = self._gaps[0], False
 
     def set_limits(self, limits_db: Tensor) -> None:
         self.limits[:, 1:] = softplus(limits_db - self.floors_db[:, 1:], _NEPERS_PER_DB)
 
-    def values(self, levels_db: Tensor) -> Tensor:
-        """Readings `[users, links]` on this scale. The target's first sets its floor."""
+    def misplaced(self, limits_db: Tensor) -> Tensor:
+        """Which users' floors `[links, users]` are too far from these limits to resolve them."""
+        offsets = limits_db - self.tuning.floor_db[1] - self.floors_db[:, 1:]
+        return torch.nn.functional.pad(offsets.abs() > _LIMIT_LEEWAY_DB, (1, 0))
+
+    def values(self, levels_db: Tensor, out: Tensor) -> None:
+        """Put readings `[users, links]` on this scale. The target's first sets its floor."""
         if not self._anchored:
             floor = self._target_floor
             first = (levels_db[0] - self.tuning.floor_db[0]).nan_to_num(_UNSET, neginf=_UNSET)
@@ -52,7 +59,7 @@ class LevelScale(Stateful):
             # Only a single link can stop checking: asking about a batch would wait on its device.
             self._anchored = floor.is_cpu and len(floor) == 1 and bool(floor > _UNSET)
         gaps = torch.sub(levels_db, self._floors_by_user, out=self._gaps)
-        return softplus(gaps, _NEPERS_PER_DB).clamp_max_(self.tuning.ceiling_db)
+        torch.minimum(softplus(gaps, _NEPERS_PER_DB), self._ceiling, out=out)
 
     def follow(self) -> Tensor:
         """Move the target's floor after its last reading, and return by how much `[links]`."""

@@ -9,8 +9,9 @@ from torch import Tensor
 
 from botbeam.models.tuning import Tuning
 
-#: Paths move on the grid once in this many slots. A cell is wider than they travel meanwhile.
-MOVE_EVERY = 3
+#: Paths move on the grid once in this many slots, on average. It is irrational so that the
+#: slots in question fall in step with no schedule of reports.
+MOVE_EVERY = 1 + math.sqrt(5)
 
 
 @dataclass(frozen=True)

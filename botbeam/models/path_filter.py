@@ -50,7 +50,7 @@ class PathFilter(Stateful):
         drift = lobes.new_tensor([tuning.base_drift_db, tuning.peak_drift_db]).square()
         self._drift = MOVE_EVERY * drift.diag_embed()[..., None, None]
         # The mean is Σ(base + peak·lobe), and the mean square Σ(base² + 2·base·peak·lobe + peak²·lobe²).
-        self._powers = torch.cat([torch.ones_like(lobes), lobes, lobes**2], 1).T.contiguous()
+        self._powers = torch.cat([torch.ones_like(lobes), lobes, lobes**2], 1).T
         readout = lobes.new_zeros(6, 6)
         for row, moment, factor in (
             (0, _BASE, 1),

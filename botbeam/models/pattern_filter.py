@@ -70,6 +70,7 @@ class PatternFilter(Stateful):
         self.chances = self._hypotheses.chances[..., mine]
         self._chance_rows = self.chances.view(rows, 1, regimes)
         self._chance_columns = self._chance_rows.mT
+        self._origins = new(rows, regimes, regimes)
         self._forecast = self._hypotheses.forecasts[2:, :, :, mine, None].movedim(0, 3)
         self._error, self._precision = self._forecast.unbind(3)
         self._mean, self._variance = self.moments.unbind(3)
@@ -108,7 +109,7 @@ class PatternFilter(Stateful):
 
     def advance(self, path_mean: Tensor) -> None:
         """Let the regimes switch and the patterns drift, towards `path_mean [links, users, 1, beams]`."""
-        origins = self._switching * self._chance_rows
+        origins = torch.mul(self._switching, self._chance_rows, out=self._origins)
         origins.div_(torch.sum(origins, 2, keepdim=True, out=self._chance_columns))
         torch.bmm(origins, self._covariance_rows, out=self._mixed_rows[0])
         torch.bmm(origins, self._moment_rows, out=self._mixed_rows[1])

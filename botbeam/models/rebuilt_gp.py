@@ -46,14 +46,11 @@ class RebuiltGP(CodebookModel):
     def restart_slots(self) -> Tensor:
         return torch.tensor([data.restart_slot for data in self.data], device=self.points.device)
 
-    # GPyTorch's caches and the kept rows outlive a policy's inference mode.
-    @torch.inference_mode(False)
-    def observe(self, beams: Tensor, values: Tensor) -> None:
+    def observe(self, beams: Tensor, values: Tensor, complete: bool = False) -> None:
         for data, beam, row in zip(self.data, beams, values.T, strict=True):
             data.add(self.points[beam][None], row[None])
         self._bind()
 
-    @torch.inference_mode(False)
     def advance(self) -> None:
         for data in self.data:
             data.advance()
@@ -77,7 +74,6 @@ class RebuiltGP(CodebookModel):
             data.slot, data.restart_slot = state[f"{link}.slots"].tolist()
         self._bind()
 
-    @torch.inference_mode(False)
     @torch.no_grad()
     def _solve(self) -> tuple[Tensor, Tensor]:
         if self._posterior is None:

@@ -1,6 +1,7 @@
 """The ask/tell interface that every policy shares."""
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -20,6 +21,9 @@ from botbeam._checks import (
 )
 from botbeam._units import check_unit
 from botbeam.radio.codebook import Codebook, CodebookLike
+
+# Any more would overflow as a power.
+_HIGHEST_DB = 3_000.0
 
 
 class Probe(NamedTuple):
@@ -72,7 +76,12 @@ class Policy(ABC):
         self.device = check_device(device)
         self.dtype = check_dtype(dtype)
         self.slot = 0
-        self._takes_plain = batch_size is None and self.device.type == "cpu"
+        # Making a tensor costs as much as an operation on one, so a single link's are made once.
+        plain = batch_size is None and self.device.type == "cpu"
+        self._single_beams = [torch.tensor([beam]) for beam in range(len(self.codebook) * plain)]
+        signed = self.unit == "amplitude" and self._accepts_negative_amplitude
+        self._highest = _HIGHEST_DB if self.unit == "dB" else sys.float_info.max
+        self._lowest = -math.inf if self.unit == "dB" else -self._highest if signed else 0.0
         self._thresholds = self._check_thresholds(thresholds)
 
     @property
@@ -82,9 +91,8 @@ class Policy(ABC):
 
     def ask(self) -> Any:
         """The beam for this slot: an int, or a tensor `[batch_size]`. It changes nothing."""
-        with torch.inference_mode():
-            beams = self._choose()
-        return int(beams) if self.batch_size is None else beams.clone()
+        beams = self._choose()
+        return beams.item() if self.batch_size is None else beams.clone()
 
     def tell(self, beam: Any, rss: Any, interference: Any = (), *, check: bool = True) -> None:
         """Report one slot's readings, and move on to the next slot.
@@ -102,10 +110,10 @@ class Policy(ABC):
         Raises:
             ValueError: For a bad beam, count or level. The policy is left as it was.
         """
-        with torch.inference_mode():
-            for probe in self._probes(beam, rss, interference, check):
-                self._learn(probe)
-            self._advance()
+        if self._is_plain_probe(beam, rss, interference):
+            self._step_plain(beam, rss, interference)
+        else:
+            self._step(self._probes(beam, rss, interference, check))
         self.slot += 1
 
     @abstractmethod
@@ -116,8 +124,15 @@ class Policy(ABC):
     def _learn(self, probe: Probe) -> None:
         """Take in one probe."""
 
-    def _advance(self) -> None:  # noqa: B027
-        """End slot number `self.slot`, after its probes."""
+    def _step(self, probes: list[Probe]) -> None:
+        """Take in the probes of slot number `self.slot`, and end it."""
+        for probe in probes:
+            self._learn(probe)
+
+    def _step_plain(self, beam: int, rss: float, interference: list[float]) -> None:
+        """`_step` for a single link's one probe, with every reading present."""
+        readings = torch.from_numpy(np.array([[rss, *interference]]).T)
+        self._step([Probe(self._single_beams[beam], readings, complete=True)])
 
     def _unbatch(self, values: Tensor) -> Tensor:
         return values[0] if self.batch_size is None else values
@@ -127,9 +142,6 @@ class Policy(ABC):
 
     def _probes(self, beam: Any, rss: Any, interference: Any, check: bool) -> list[Probe]:
         """`tell`'s arguments, checked."""
-        if self._is_plain_probe(beam, rss, interference):
-            beams, readings = np.array([beam]), np.array((rss, *interference))[:, None]
-            return [Probe(torch.from_numpy(beams), torch.from_numpy(readings), True)]
         beams, readings = self._check_shapes(beam, rss, interference)
         if check:
             self._check_values(beams, readings)
@@ -141,15 +153,17 @@ class Policy(ABC):
 
     def _is_plain_probe(self, beam: Any, rss: Any, interference: Any) -> bool:
         """Whether this is one valid probe in Python numbers, which needs no tensor checks."""
-        lowest = -math.inf if self.unit == "dB" else 0.0
-        return (
-            self._takes_plain
-            and type(beam) is int
-            and 0 <= beam < len(self.codebook)
-            and isinstance(interference, list | tuple)
-            and len(interference) == self._thresholds.shape[1]
-            and all(isinstance(x, float) and lowest <= x < math.inf for x in (rss, *interference))
-        )
+        if type(beam) is not int or not 0 <= beam < len(self._single_beams):
+            return False
+        if (
+            type(interference) not in (list, tuple)
+            or len(interference) != self._thresholds.shape[1]
+        ):
+            return False
+        for level in (rss, *interference):  # noqa: SIM110
+            if not (isinstance(level, float) and self._lowest <= level <= self._highest):
+                return False
+        return True
 
     def _check_shapes(self, beam: Any, rss: Any, interference: Any) -> tuple[Tensor, Tensor]:
         beams, target = real_tensor("beam", beam), real_tensor("rss", rss)
@@ -189,15 +203,13 @@ class Policy(ABC):
         impossible = self._impossible(readings)
         if impossible.any():
             name = "rss" if impossible[..., 0].any() else "interference"
-            if readings.isposinf().any():
-                raise ValueError(f"{name} is +inf; pass None for a reading that failed")
+            if (readings > self._highest).any():
+                raise ValueError(
+                    f"{name} is +inf or too large; pass None for a reading that failed"
+                )
             raise ValueError(
                 f'{name} is negative, which no {self.unit} is; for decibels pass unit="dB"'
             )
 
     def _impossible(self, readings: Tensor) -> Tensor:
-        if self.unit == "dB":
-            return readings.isposinf()
-        if self.unit == "amplitude" and self._accepts_negative_amplitude:
-            return readings.isinf()
-        return readings.isposinf() | (readings < 0)
+        return (readings > self._highest) | (readings < self._lowest)

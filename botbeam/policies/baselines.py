@@ -26,7 +26,7 @@ class RandomBeam(Policy):
         self._ties = TieBreaker(len(self.codebook), self.seed, self._links, self.device)
 
     def _choose(self) -> Tensor:
-        return self._ties(torch.zeros((), device=self.device), self.slot, 1.0).argmax(1)
+        return self._ties.noise(self.slot).argmax(1)
 
     def _learn(self, probe: Probe) -> None:
         """Readings change nothing."""

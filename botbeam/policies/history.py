@@ -17,13 +17,16 @@ class History:
     def __init__(self) -> None:
         self.probes: deque[tuple[int, int, Tensor, Tensor]] = deque(maxlen=KEPT_PROBES)
 
-    def replay(self, model: ChannelModel, until_slot: int) -> None:
+    def replay(self, like: ChannelModel, limits_db: Tensor, until_slot: int) -> ChannelModel:
+        """A model such as `like`, with these limits, that has seen these probes and no others."""
         now = self.probes[0][0] if self.probes else until_slot
+        model = like.blank_copy(limits_db, now)
         for slot, age, beams, levels_db in self.probes:
             model.advance(slot - now)
             model.observe(beams, levels_db, age)
             now = slot
         model.advance(until_slot - now)
+        return model
 
     def rearrange(self, users: list[int | None]) -> None:
         """Keep these users' readings, in this order. None is a newcomer, who has none."""

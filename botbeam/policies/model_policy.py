@@ -114,7 +114,10 @@ class ModelPolicy(Stateful, Policy):
 
     @abstractmethod
     def _scores(self, variance: Tensor | None = None) -> Tensor:
-        """The acquisition values `[links, beams]`, ties broken, with the model's or this variance."""
+        """The acquisition values `[links, beams]`, ties broken, valid until the next call.
+
+        A `variance` stands in for the model's.
+        """
 
     @abstractmethod
     def _reassign(self, victims: list[str], limits: dict[str, float]) -> None:

@@ -8,22 +8,28 @@ from typing import Any, Self
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
-from torch.nn.functional import pad
 
 from botbeam._checks import Device, check_integer, check_number
 from botbeam._units import convert
 from botbeam.acquisition.primal_dual import PrimalDualUCB
 from botbeam.acquisition.ties import TieBreaker
 from botbeam.models.incremental_gp import IncrementalGP
-from botbeam.models.information_gain import information_gain as greedy_information_gain
-from botbeam.models.kernels import TabulatedKernel, kernel_basis, paper_kernel
+from botbeam.models.kernels import TabulatedKernel, paper_kernel
 from botbeam.models.memory import RULES, Memory, PeriodicRestart
 from botbeam.models.rebuilt_gp import RebuiltGP
 from botbeam.policies.base import Probe
 from botbeam.policies.model_policy import ModelPolicy
+from botbeam.policies.paper_outcomes import PaperOutcomes
+from botbeam.policies.paper_schedule import (
+    confidence_widths,
+    information_gains,
+    restart_period,
+    stacked_bases,
+)
 from botbeam.radio.codebook import Codebook, CodebookLike
 
 MAX_HORIZON = 1_000_000
+_PREPARED_AGES = 4_096
 ENGINES = ("incremental", "exact")
 _SAVED_SETTINGS = (
     "horizon",
@@ -144,20 +150,21 @@ class RestartGPUCB(ModelPolicy):
             _own_kernel("reward_kernel", reward_kernel),
             _own_kernel("constraint_kernel", constraint_kernel),
         ]
-        self._basis, gains = self._analyse(kernels, points, information_gain)
+        self._basis = stacked_bases(kernels, points)
+        if information_gain is None:
+            gains = information_gains(self._basis, self.noise_variance, self.horizon)
+        else:
+            gain = check_number("information_gain", information_gain, minimum=0)
+            gains = self._basis.new_full((self.horizon + 1, 2), gain)
         #: γ̂_T, the larger of the two kernels' gains at the horizon.
         self.information_gain = float(gains[-1].max())
         if restart_every is None:
-            period = self.information_gain**0.25 * math.sqrt(self.horizon / max(budget, 1e-30))
-            restart_every = max(1, round(min(period, self.horizon)))
+            restart_every = restart_period(self.information_gain, self.horizon, budget)
         self.memory = PeriodicRestart(restart_every) if memory is None else memory
 
         self._bounds = torch.tensor([self.reward_bound, self.constraint_bound], dtype=torch.float64)
-        spread = self.noise_std / math.sqrt(self.noise_variance)
-        widths = (
-            self._bounds
-            + spread * (2 * gains[: self._longest_memory() + 1] - 2 * math.log(delta)).sqrt()
-        )
+        noise_ratio = self.noise_std / math.sqrt(self.noise_variance)
+        widths = confidence_widths(self._bounds, gains, self.memory, noise_ratio, delta)
         for output, name, width in (
             (0, "reward_width", reward_width),
             (1, "constraint_width", constraint_width),
@@ -205,49 +212,21 @@ class RestartGPUCB(ModelPolicy):
             dual=min(float(self.dual), self.dual_bound),
         )
 
-    def _analyse(
-        self, kernels: list[Kernel], points: Tensor, gain: float | None
-    ) -> tuple[Tensor, Tensor]:
-        """The bases `[2, beams, rank]` and `γ_0 … γ_T [T + 1, 2]` of both kernels."""
-        bases = [kernel_basis(kernel, points) for kernel in kernels]
-        rank = max(basis.shape[1] for basis in bases)
-        padded = torch.stack([pad(basis, (0, rank - basis.shape[1])) for basis in bases])
-        if gain is not None:
-            return padded, padded.new_full(
-                (self.horizon + 1, 2), check_number("information_gain", gain, minimum=0)
-            )
-        distinct = bases[:1] if torch.equal(*padded) else bases
-        gains = [
-            greedy_information_gain(basis, self.noise_variance, self.horizon)[0]
-            for basis in distinct
-        ]
-        return padded, torch.stack(gains, 1).expand(-1, 2)
-
-    def _longest_memory(self) -> int:
-        """The most slots' worth of readings that the model can hold."""
-        discount, window = self.memory.fading()
-        period = self.memory.restart_every if isinstance(self.memory, PeriodicRestart) else math.inf
-        return math.ceil(min(self.horizon, period, window, 1 / max(1 - discount, 1e-30)))
-
     def _bind(self) -> None:
-        victims = self._thresholds.shape[1]
-        limits = convert(self._thresholds, self.unit, "amplitude").T
-        # Row 0 repeats the target, so that one maximum yields both the reward and the worst
-        # excess. With no victims, the constraint is missing.
-        offsets = (
-            torch.cat([torch.zeros_like(limits), limits]) if victims else pad(limits, (0, 0, 2, 0))
-        )
-        if not victims:
-            offsets[1] = math.nan
-        users = [0] * victims + list(range(1, victims + 1)) or [0, 0]
-        self._users, self._offsets = torch.tensor(users, device=self.device), offsets / -self.scale
-        self._excess = torch.empty_like(self._offsets)
-        self._excess_by_output = self._excess.view(2, -1, self._links)
-        self._upper = self._bounds.to(self._dual).view(2, 1, 1)
+        self._outcomes = PaperOutcomes(self._thresholds, self.unit, self.scale)
+        self._upper = self._bounds.to(self._dual).view(2, 1, 1).repeat(1, 1, len(self.codebook))
         self._lower = -self._upper
         self._optimistic = self._dual.new_empty(2, self._links, len(self.codebook))
         self._reward, self._constraint = self._optimistic
+        # In float64, so that the trace of noise that breaks ties is not rounded away.
+        self._values = torch.empty_like(self._reward, dtype=torch.float64)
         self._optimistic_slot = -1
+        if self._single_beams:
+            self._dual_on_host, self._constraint_on_host = (
+                self._dual.numpy(),
+                self._constraint.numpy(),
+            )
+        self._widths_by_age = self._widths[:_PREPARED_AGES].unbind()
         self._tie_size = 1e-10 * (self.reward_bound + self.constraint_bound)
         self._last_restart = int(self.model.restart_slots[0]) if self.slot else 0
 
@@ -258,30 +237,43 @@ class RestartGPUCB(ModelPolicy):
     def _update_optimistic(self, variance: Tensor | None = None) -> None:
         """Fill in f̂ and ĝ."""
         mean, own_variance = self.model.moments()
-        if self.memory.detects:
-            widths = self._widths_by_link()
-        else:
-            widths = self._widths[min(self.slot - self._last_restart, self._widths.shape[0] - 1)]
-        sigma = (own_variance if variance is None else variance).abs().sqrt_()
-        torch.addcmul(mean, sigma, widths, out=self._optimistic).clamp_(self._lower, self._upper)
+        age = self.slot - self._last_restart
+        prepared = age < len(self._widths_by_age) and not self.memory.detects
+        widths = self._widths_by_age[age] if prepared else self._widths_by_link()
+        # Rounding can leave a variance just under zero.
+        sigma = torch.abs(
+            own_variance if variance is None else variance, out=self._optimistic
+        ).sqrt_()
+        torch.addcmul(mean, sigma, widths, out=sigma).clamp_(self._lower, self._upper)
         self._optimistic_slot = self.slot if variance is None else -1
 
     def _scores(self, variance: Tensor | None = None) -> Tensor:
         self._update_optimistic(variance)
-        values = torch.addcmul(self._reward, self._constraint, self._dual, value=-1)
-        return self._ties(values, self.slot, self._tie_size)
+        torch.addcmul(self._reward, self._constraint, self._dual, value=-1, out=self._values)
+        return self._values.add_(self._ties.noise(self.slot), alpha=self._tie_size)
 
     def _learn(self, probe: Probe) -> None:
-        beams, readings, _ = probe
         if self._optimistic_slot != self.slot:
             self._update_optimistic()
-        chosen = self._constraint.gather(1, beams.unsqueeze(1))
+        chosen = self._constraint.gather(1, probe.beams[:, None])
         self._dual.add_(chosen, alpha=self.dual_step).clamp_(0, self.dual_bound)
-        amplitudes = convert(readings, self.unit, "amplitude").index_select(0, self._users)
-        torch.add(self._offsets, amplitudes, alpha=1 / self.scale, out=self._excess)
-        self.model.observe(beams, self._excess_by_output.amax(1))
+        self.model.observe(probe.beams, self._outcomes.of(probe.readings))
 
-    def _advance(self) -> None:
+    def _step_plain(self, beam: int, rss: float, interference: list[float]) -> None:
+        """`_learn` with its few scalars as Python floats, which spares a third of a slot's torch calls."""
+        if not interference or self._optimistic_slot != self.slot:
+            super()._step_plain(beam, rss, interference)
+            return
+        dual = self._dual_on_host.item() + self.dual_step * self._constraint_on_host.item(beam)
+        self._dual_on_host.fill(min(max(dual, 0.0), self.dual_bound))
+        self.model.observe(
+            self._single_beams[beam], self._outcomes.of_floats(rss, interference), True
+        )
+        self._step([])
+
+    def _step(self, probes: list[Probe]) -> None:
+        for probe in probes:
+            self._learn(probe)
         self.model.advance()
         if self.memory.restarts(self.slot + 1):
             self._last_restart = self.slot + 1
@@ -303,7 +295,7 @@ class RestartGPUCB(ModelPolicy):
     def _predict(self, width: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         mean, variance = (moment.double() for moment in self.model.moments())
         sigma = variance.clamp_min(1e-30).sqrt()
-        limits = convert(self._thresholds, self.unit, "amplitude").T[..., None]
+        limits = self._outcomes.limits[..., None]
 
         def levels(sigmas: float) -> Tensor:
             # Only the worst excess is modelled, so each victim's row is a bound on its level.

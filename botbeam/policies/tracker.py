@@ -9,15 +9,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from botbeam._checks import Device, check_integer, check_number, check_thresholds, real_tensor
+from botbeam._stateful import without_autograd
 from botbeam._units import convert
-from botbeam.acquisition.compliant_ucb import (
-    DEFAULT_WIDTH,
-    CompliantUCB,
-    compliant_ucb,
-    log_compliance,
-)
+from botbeam._random import per_link
+from botbeam.acquisition.compliant_ucb import DEFAULT_WIDTH, CompliantScores, CompliantUCB
 from botbeam.acquisition.primal_dual import PrimalDualUCB
-from botbeam.acquisition.ties import TieBreaker
 from botbeam.models.channel_model import ChannelModel
 from botbeam.policies.base import Probe
 from botbeam.policies.history import History
@@ -27,9 +23,6 @@ from botbeam.radio.codebook import CodebookLike
 # Names the model's state in saved files. Change it whenever that state or its meaning changes:
 # files with another name are then opened by replaying their history.
 MODEL_VERSION = "path-pattern-1"
-_TIE_SIZE_DB = 1e-7
-# A limit that moves further than this needs the victim's readings put on a new scale.
-_RESCALE_DB = 3.0
 _DUAL_STEP, _DUAL_BOUND, _LARGEST_EXCESS = 0.05, 20.0, 30.0
 
 
@@ -50,7 +43,7 @@ class BeamTracker(ModelPolicy):
     """
 
     _saved_as = "BeamTracker"
-    _state_names = ("model", "_ties", "_dual")
+    _state_names = ("model", "_tie_noise", "_dual")
     model: ChannelModel
 
     def __init__(
@@ -77,7 +70,8 @@ class BeamTracker(ModelPolicy):
         )
         if limit not in ("slot", "average"):
             raise ValueError(f'limit must be "slot" or "average", got {limit!r}')
-        self.caution, self._averaging = caution, limit == "average"
+        self._caution = check_number("caution", caution, minimum=0)
+        self._averaging = limit == "average"
         self.model = ChannelModel(
             self.codebook.weights_or_guess(),
             self._unbatch(self._limits_db()),
@@ -85,9 +79,18 @@ class BeamTracker(ModelPolicy):
             device=self.device,
             dtype=dtype,
         )
-        self._ties = TieBreaker(len(self.codebook), self.seed, self._links, self.device)
+        self._tie_noise = per_link(
+            torch.rand, (len(self.codebook),), self.seed, self._links, "ties"
+        ).to(self.device, dtype)
         self._dual = torch.zeros_like(self._thresholds, dtype=dtype)
         self._history = History()
+        self._bind()
+
+    def _bind(self) -> None:
+        self._mean = self.model.moments()[0]
+        self._compliant_scores = CompliantScores(
+            self._mean, self._tie_noise, self.caution, DEFAULT_WIDTH
+        )
 
     @property
     def caution(self) -> float:
@@ -97,6 +100,7 @@ class BeamTracker(ModelPolicy):
     @caution.setter
     def caution(self, caution: float) -> None:
         self._caution = check_number("caution", caution, minimum=0)
+        self._bind()
 
     @property
     def acquisition(self) -> CompliantUCB | PrimalDualUCB:
@@ -118,12 +122,12 @@ class BeamTracker(ModelPolicy):
         self, beam: Any, rss: Any, interference: Any = (), *, age: int = 0, check: bool = True
     ) -> None:
         """As `Policy.tell`. Readings made `age > 0` slots ago count for less, and end no slot."""
-        if not check_integer("age", age, 0, 10**9):
-            super().tell(beam, rss, interference, check=check)
-            return
-        with torch.inference_mode():
+        if age != 0:
+            check_integer("age", age, 0, 10**9)
             for probe in self._probes(beam, rss, interference, check):
                 self._learn(probe, age)
+        else:
+            super().tell(beam, rss, interference, check=check)
 
     def skip(self, slots: int = 1) -> None:
         """Let slots pass with no readings."""
@@ -141,12 +145,9 @@ class BeamTracker(ModelPolicy):
             )
         self._thresholds = limits
         limits_db = self._limits_db()
-        rescaled = self.model.blank_copy(limits_db)
-        far = (rescaled.scale.floors_db - self.model.scale.floors_db).abs() > _RESCALE_DB
-        far[:, 0] = False
-        if far.any():
-            self._history.replay(rescaled, self.slot)
-            self.model.adopt(rescaled, far)
+        misplaced = self.model.scale.misplaced(limits_db)
+        if misplaced.any():
+            self.model.adopt(self._history.replay(self.model, limits_db, self.slot), misplaced)
         self.model.set_limits(limits_db)
 
     def add_victim(self, threshold: Any) -> None:
@@ -195,18 +196,21 @@ class BeamTracker(ModelPolicy):
         return convert(self._thresholds, self.unit, "dB")
 
     def _scores(self, variance: Tensor | None = None) -> Tensor:
-        return self._ties(self._values(DEFAULT_WIDTH, variance), self.slot, _TIE_SIZE_DB)
-
-    def _values(self, width: float, pending_variance: Tensor | None = None) -> Tensor:
-        mean, variance = self.model.moments()
-        if pending_variance is not None:
+        mean, own_variance = self.model.moments()
+        if mean is not self._mean:
+            self._bind()
+        if variance is not None:
             # A probe still to come lessens the reason to explore, but makes no beam safer yet.
-            variance = torch.cat([pending_variance[:1], variance[1:]])
+            own_variance = torch.cat([variance[:1], own_variance[1:]])
         if self._averaging:
             return (
-                mean[0] + width * variance[0].sqrt() - (self._dual.T[..., None] * mean[1:]).sum(0)
+                self._lagrangian() + DEFAULT_WIDTH * own_variance[0].sqrt() + 1e-7 * self._tie_noise
             )
-        return compliant_ucb(mean, variance.sqrt(), self._caution, width)
+        return self._compliant_scores(own_variance)
+
+    def _lagrangian(self) -> Tensor:
+        mean, _ = self.model.moments()
+        return mean[0] - (self._dual.T[..., None] * mean[1:]).sum(0)
 
     def _learn(self, probe: Probe, age: int = 0) -> None:
         levels_db = convert(probe.readings, self.unit, "dB")
@@ -220,21 +224,27 @@ class BeamTracker(ModelPolicy):
                 excess.clamp_max(_LARGEST_EXCESS).nan_to_num(0.0), alpha=_DUAL_STEP
             ).clamp_(0, _DUAL_BOUND)
 
-    def _advance(self) -> None:
+    @without_autograd
+    def _step(self, probes: list[Probe]) -> None:
+        for probe in probes:
+            self._learn(probe)
         self.model.advance()
+        self.model.moments()
 
     def _compliance(self) -> Tensor:
         mean, variance = self.model.moments()
-        return log_compliance(mean, variance.sqrt()).exp()
+        return torch.special.ndtr(-mean[1:] / variance[1:].sqrt()).prod(0)
 
     def _best_beams(self) -> Tensor:
-        values, mean = self._values(0.0), self.model.moments()[0]
+        mean, variance = self.model.moments()
         if self._averaging or len(mean) == 1:
-            return values.argmax(1)
+            return self._lagrangian().argmax(1)
         likely = self._compliance() >= 0.5
-        best = values.masked_fill(~likely, -math.inf).argmax(1)
+        values = CompliantScores(mean, self._tie_noise, self.caution, 0.0)(variance)
         worst_excess = (self.model.levels_db()[1:] - self._limits_db().T[..., None]).amax(0)
-        return torch.where(likely.any(1), best, worst_excess.argmin(1))
+        return torch.where(
+            likely.any(1), values.masked_fill(~likely, -math.inf).argmax(1), worst_excess.argmin(1)
+        )
 
     def _predict(self, width: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         level, lower, upper = (
@@ -265,6 +275,6 @@ class BeamTracker(ModelPolicy):
         if same_model:
             tracker.restore(state)
         else:
-            tracker._history.replay(tracker.model, slot)
+            tracker.model = tracker._history.replay(tracker.model, tracker._limits_db(), slot)
             tracker._dual.copy_(state["dual"])
         return tracker

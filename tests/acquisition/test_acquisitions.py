@@ -22,13 +22,17 @@ def stock(listed=False):
     """Maximise x subject to x² ≤ 1/4; the reward is made concave so that the optimum is pure."""
     Y = torch.cat([2 * GRID - GRID**2, GRID**2 - 0.25], 1)
     if listed:
-        return ModelListGP(*(SingleTaskGP(GRID, y, torch.full_like(y, 1e-5)) for y in Y.split(1, 1)))
+        return ModelListGP(
+            *(SingleTaskGP(GRID, y, torch.full_like(y, 1e-5)) for y in Y.split(1, 1))
+        )
     return SingleTaskGP(GRID, Y, torch.full_like(Y, 1e-5))
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_value_and_dual_step_by_hand(dtype):
-    acqf = PrimalDualUCB(known(dtype), 2.0, [1.0, 3.0], 4.0, 2.5, dual_step=[0.5, 1.0], dual_bound=2.1, dual=2.0)
+    acqf = PrimalDualUCB(
+        known(dtype), 2.0, [1.0, 3.0], 4.0, 2.5, dual_step=[0.5, 1.0], dual_bound=2.1, dual=2.0
+    )
     X = torch.zeros(1, 1, 1, dtype=dtype)
     # f̂ = min(1 + 2·2, 4), and ĝ = (0.5 − 0.1, max(−1 − 3, −2.5)).
     assert_close(acqf(X), [4 - 2 * 0.4 + 2 * 2.5], 1e-6)
@@ -49,7 +53,9 @@ def test_dual_survives_state_dict():
 def test_dual_ascent_solves_a_continuous_problem(listed):
     acqf = PrimalDualUCB(stock(listed), 0.0, 0.0, dual_step=2.0, dual_bound=10.0)
     for step in range(12):
-        x, _ = optimize_acqf(acqf, GRID[[0, -1]], q=1, num_restarts=1, raw_samples=16, options={"seed": step})
+        x, _ = optimize_acqf(
+            acqf, GRID[[0, -1]], q=1, num_restarts=1, raw_samples=16, options={"seed": step}
+        )
         acqf.update_dual(x)
     assert float(x) == pytest.approx(0.5, abs=0.01)
     assert float(acqf.dual) == pytest.approx(1, abs=0.05)
@@ -64,7 +70,14 @@ def test_a_float32_query_leaves_the_model_float64():
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("reward_width", -1), ("constraint_width", [1, 2, 3]), ("reward_bound", 0), ("dual_step", math.nan), ("dual_bound", -1), ("dual", 9)],
+    [
+        ("reward_width", -1),
+        ("constraint_width", [1, 2, 3]),
+        ("reward_bound", 0),
+        ("dual_step", math.nan),
+        ("dual_bound", -1),
+        ("dual", 9),
+    ],
 )
 def test_bad_setting_is_named(name, value):
     with pytest.raises(ValueError, match=name):

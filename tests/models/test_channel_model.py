@@ -20,7 +20,9 @@ PEAK = int(LEVELS[0].argmax())
 
 
 def swept_model(**options):
-    model = ChannelModel(ENVIRONMENT.codebook.weights, 20 * ENVIRONMENT.thresholds.log10(), **options)
+    model = ChannelModel(
+        ENVIRONMENT.codebook.weights, 20 * ENVIRONMENT.thresholds.log10(), **options
+    )
     for beam in [*range(0, 64, 2), *range(1, 64, 2)] * 2:
         model.update(beam, LEVELS[:, beam])
         model.advance()
@@ -44,7 +46,12 @@ def test_in_place_filters_agree_with_plain_loops():
             levels[slot % 3] = -math.inf
         model.update(beam, levels)
         model.advance()
-        expected = np.array([user.step(beam, level) for user, level in zip(references, levels.tolist(), strict=True)])
+        expected = np.array(
+            [
+                user.step(beam, level)
+                for user, level in zip(references, levels.tolist(), strict=True)
+            ]
+        )
         assert_close(torch.stack(model.moments(), 1)[:, :, 0], expected, 1e-8)
 
 
@@ -54,8 +61,12 @@ def test_posterior_is_a_valid_gaussian_with_the_fast_moments(model):
     assert_close(posterior.mean, mean[:, 0].T, 1e-12)
     assert_close(posterior.variance, variance[:, 0].T, 1e-8)
     assert torch.linalg.eigvalsh(posterior.covariance_matrix).min() > 0
-    assert (model.posterior(model.choices, observation_noise=True).variance > posterior.variance).all()
-    assert_close(model.posterior(model.choices[:, None], output_indices=[2]).mean[:, 0, 0], mean[2, 0], 1e-12)
+    assert (
+        model.posterior(model.choices, observation_noise=True).variance > posterior.variance
+    ).all()
+    assert_close(
+        model.posterior(model.choices[:, None], output_indices=[2]).mean[:, 0, 0], mean[2, 0], 1e-12
+    )
 
 
 def test_stock_acquisition_functions_find_the_peak(model):
@@ -72,7 +83,9 @@ def test_stock_acquisition_functions_find_the_peak(model):
             assert abs(optimize_acqf_discrete(acquisition, 1, X)[0] - PEAK) <= 1
         samples = MaxPosteriorSampling(model, objective=target)(X, num_samples=21)
         assert abs(samples.median() - PEAK) <= 1
-        constrained = qLogNoisyExpectedImprovement(model, X[::8], objective=target, constraints=[lambda Y: Y[..., 1]])
+        constrained = qLogNoisyExpectedImprovement(
+            model, X[::8], objective=target, constraints=[lambda Y: Y[..., 1]]
+        )
         assert constrained(X[:, None]).isfinite().all()
 
 

@@ -8,7 +8,16 @@ from gpytorch.models import ExactGP
 from hypothesis import given
 from hypothesis import strategies as st
 
-from botbeam.models import BeamGP, BeamKernel, DataManager, ExponentialWeights, NeverRestart, PeriodicRestart, RestartOnChange, SlidingWindow
+from botbeam.models import (
+    BeamGP,
+    BeamKernel,
+    DataManager,
+    ExponentialWeights,
+    NeverRestart,
+    PeriodicRestart,
+    RestartOnChange,
+    SlidingWindow,
+)
 from botbeam.models.information_gain import information_gain
 from botbeam.models.kernels import kernel_basis, paper_kernel
 from botbeam.radio import AntennaArray, Codebook
@@ -43,12 +52,20 @@ def test_one_beam_a_thousand_times():
 
 def test_observation_noise_and_conditioning():
     model = BeamGP(X[[1, 1]], torch.ones(2, 1, dtype=torch.float64), 0.1)
-    assert_close(model.posterior(X, observation_noise=True).variance, model.posterior(X).variance + 0.1, 1e-12)
-    assert_posterior(model.condition_on_observations(X[[5]], X.new_tensor([[2.0]])), [1, 1, 5], [1, 1, 2], 0.1)
+    assert_close(
+        model.posterior(X, observation_noise=True).variance,
+        model.posterior(X).variance + 0.1,
+        1e-12,
+    )
+    assert_posterior(
+        model.condition_on_observations(X[[5]], X.new_tensor([[2.0]])), [1, 1, 5], [1, 1, 2], 0.1
+    )
 
 
 def test_beam_kernel_is_the_squared_overlap_whatever_the_phase():
-    turned = Codebook(CODEBOOK.weights * torch.exp(1j * torch.arange(20.0, dtype=torch.float64))[:, None]).points()
+    turned = Codebook(
+        CODEBOOK.weights * torch.exp(1j * torch.arange(20.0, dtype=torch.float64))[:, None]
+    ).points()
     overlap = (CODEBOOK.weights @ CODEBOOK.weights.mH).abs()
     assert_close(BeamKernel(2)(turned, X).to_dense(), overlap**4, 1e-12)
     assert_close(BeamKernel()(turned, X, diag=True), torch.ones(20), 1e-12)
@@ -60,7 +77,10 @@ def test_beam_kernel_is_the_squared_overlap_whatever_the_phase():
 def test_greedy_gain_and_its_bound_enclose_the_true_maximum():
     basis = kernel_basis(paper_kernel(), X[:8])
     gains, upper = information_gain(basis, 0.5, 4)
-    best = max(paper_equations.gain_of(GRAM, list(beams), 0.5) for beams in itertools.combinations_with_replacement(range(8), 4))
+    best = max(
+        paper_equations.gain_of(GRAM, list(beams), 0.5)
+        for beams in itertools.combinations_with_replacement(range(8), 4)
+    )
     assert (1 - 1 / np.e) * best < gains[-1] <= best + 1e-12 <= upper
 
 
@@ -84,7 +104,11 @@ def test_gain_stays_near_its_bound_past_the_greedy_steps():
 )
 def test_data_manager_keeps_what_its_rule_says(memory, weights):
     data = DataManager(memory, dim=8, noise_variance=0.01, kernels=[None])
-    beams, values, weights = np.array([2, 9] * 4), np.array([1.0] * 5 + [-1.0] * 3), np.array(weights)
+    beams, values, weights = (
+        np.array([2, 9] * 4),
+        np.array([1.0] * 5 + [-1.0] * 3),
+        np.array(weights),
+    )
     for beam, value in zip(beams, values, strict=True):
         data.add(X[[beam]], X.new_tensor([[value]]))
         data.advance()

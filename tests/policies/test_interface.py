@@ -17,12 +17,23 @@ from tests.helpers import MEMORIES, PAPER, drive, name_of
 
 SCENARIO = SCENARIOS["small-array"]
 ENVIRONMENT = SCENARIO.environment(slots=60)
-every_policy = pytest.mark.parametrize("kind", [BeamTracker, RestartGPUCB, PeriodicSweep, HillClimb, RandomBeam], ids=name_of)
+every_policy = pytest.mark.parametrize(
+    "kind", [BeamTracker, RestartGPUCB, PeriodicSweep, HillClimb, RandomBeam], ids=name_of
+)
 
 
 def make(kind, environment=ENVIRONMENT, **options):
-    shared = {"unit": "amplitude", "batch_size": environment.batch_size, "device": environment.device, "dtype": environment.dtype}
-    return kind(environment.codebook, environment.thresholds, **shared | (PAPER if kind is RestartGPUCB else {}) | options)
+    shared = {
+        "unit": "amplitude",
+        "batch_size": environment.batch_size,
+        "device": environment.device,
+        "dtype": environment.dtype,
+    }
+    return kind(
+        environment.codebook,
+        environment.thresholds,
+        **shared | (PAPER if kind is RestartGPUCB else {}) | options,
+    )
 
 
 @every_policy
@@ -76,7 +87,9 @@ def test_a_batched_run_never_visits_the_host(kind, options, dtype):
 
 
 @every_policy
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda policy: pickle.loads(pickle.dumps(policy))])
+@pytest.mark.parametrize(
+    "clone", [copy.deepcopy, lambda policy: pickle.loads(pickle.dumps(policy))]
+)
 def test_a_copy_goes_on_alone_with_the_same_beams(kind, clone):
     policy = make(kind)
     drive(policy, ENVIRONMENT, 20)

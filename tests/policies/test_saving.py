@@ -49,7 +49,10 @@ def rewrite(path, name, change):
         (BeamTracker, {"batch_size": 2}),
         (RestartGPUCB, PAPER | {"batch_size": 2, "reward_width": 1.5, "reset_dual": True}),
         (RestartGPUCB, PAPER | {"engine": "exact", "reward_kernel": BeamKernel()}),
-        *((RestartGPUCB, PAPER | {"memory": memory, "constraint_kernel": BeamKernel(2)}) for memory in MEMORIES),
+        *(
+            (RestartGPUCB, PAPER | {"memory": memory, "constraint_kernel": BeamKernel(2)})
+            for memory in MEMORIES
+        ),
     ],
     ids=name_of,
 )
@@ -109,7 +112,9 @@ def test_damage_anywhere_is_reported_or_harmless(saved):
         path.write_bytes(content[:position])
         with pytest.raises(ValueError, match="damaged"):
             BeamTracker.load(path)
-        path.write_bytes(content[:position] + bytes([content[position] ^ 0x10]) + content[position + 1 :])
+        path.write_bytes(
+            content[:position] + bytes([content[position] ^ 0x10]) + content[position + 1 :]
+        )
         try:
             assert BeamTracker.load(path)._to_bytes() == tracker._to_bytes()
         except ValueError as error:
@@ -120,11 +125,23 @@ def test_damage_anywhere_is_reported_or_harmless(saved):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("header.json", lambda text: json.dumps(json.loads(text) | {"version": 2}), "upgrade botbeam"),
-        ("header.json", lambda text: json.dumps(json.loads(text) | {"policy": "RestartGPUCB"}), "RestartGPUCB.load"),
+        (
+            "header.json",
+            lambda text: json.dumps(json.loads(text) | {"version": 2}),
+            "upgrade botbeam",
+        ),
+        (
+            "header.json",
+            lambda text: json.dumps(json.loads(text) | {"policy": "RestartGPUCB"}),
+            "RestartGPUCB.load",
+        ),
         ("header.json", lambda text: json.dumps(json.loads(text) | {"settings": {}}), "damaged"),
         ("state/model.pattern.moments.npy", lambda _: npy(np.zeros(3)), "damaged"),
-        ("state/model.pattern.moments.npy", lambda old: npy(np.load(io.BytesIO(old)) * math.nan), "damaged"),
+        (
+            "state/model.pattern.moments.npy",
+            lambda old: npy(np.load(io.BytesIO(old)) * math.nan),
+            "damaged",
+        ),
         ("thresholds.npy", lambda _: npy(np.array([print], dtype=object)), "damaged"),
     ],
 )

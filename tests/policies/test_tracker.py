@@ -34,7 +34,10 @@ def settled(slots=100):
 def useful(environment, beams):
     oracle = Run.of(environment, torch.zeros(environment.num_slots, dtype=torch.long)).oracle
     levels = environment.amplitudes(slice(1))[0][:, beams]
-    return float((levels[0] * (levels[1:] <= environment.thresholds[:, None]).all(0)).mean() / oracle.single[0])
+    return float(
+        (levels[0] * (levels[1:] <= environment.thresholds[:, None]).all(0)).mean()
+        / oracle.single[0]
+    )
 
 
 def means(scenario, slots=300, links=12, dtype=torch.float64, **options):
@@ -43,10 +46,15 @@ def means(scenario, slots=300, links=12, dtype=torch.float64, **options):
     return float(summary["useful"].mean()), float(summary["violations"].mean())
 
 
-@pytest.mark.parametrize("name", ["abrupt", "slow", "still", "walking", "driving", "no-victims", "blockage"])
+@pytest.mark.parametrize(
+    "name", ["abrupt", "slow", "still", "walking", "driving", "no-victims", "blockage"]
+)
 def test_beats_a_periodic_sweep(name):
     environment = SCENARIOS[name].environment(slots=300, batch_size=8)
-    ours, sweep = (run(POLICIES[policy](environment, 0), environment).summary() for policy in ("tracker", "sweep"))
+    ours, sweep = (
+        run(POLICIES[policy](environment, 0), environment).summary()
+        for policy in ("tracker", "sweep")
+    )
     assert ours["useful"].mean() > sweep["useful"].mean() + 0.05
     assert ours["violations"].mean() <= sweep["violations"].mean()
 
@@ -57,7 +65,12 @@ def test_tracks_on_a_planar_array():
 
 @pytest.mark.parametrize(
     ("unit", "transform"),
-    [("dB", lambda a: decibels(a) - 100), ("dBm", lambda a: decibels(a) + 100), ("power", lambda a: 1e-30 * a**2), ("amplitude", lambda a: 1e6 * a)],
+    [
+        ("dB", lambda a: decibels(a) - 100),
+        ("dBm", lambda a: decibels(a) + 100),
+        ("power", lambda a: 1e-30 * a**2),
+        ("amplitude", lambda a: 1e6 * a),
+    ],
 )
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32], ids=str)
 def test_level_and_unit_do_not_change_the_beams(unit, transform, dtype):
@@ -68,15 +81,25 @@ def test_level_and_unit_do_not_change_the_beams(unit, transform, dtype):
 
 def test_row_order_and_common_phases_do_not_change_the_beliefs():
     generator = torch.Generator().manual_seed(0)
-    order, phases = torch.randperm(64, generator=generator), torch.rand(64, 1, generator=generator, dtype=torch.float64)
+    order, phases = (
+        torch.randperm(64, generator=generator),
+        torch.rand(64, 1, generator=generator, dtype=torch.float64),
+    )
     weights = MOVING.codebook.weights[order] * torch.exp(7j * phases)
-    tracker, shuffled = tracker_for(MOVING), BeamTracker(weights, decibels(MOVING.thresholds), unit="dB")
+    tracker, shuffled = (
+        tracker_for(MOVING),
+        BeamTracker(weights, decibels(MOVING.thresholds), unit="dB"),
+    )
     for slot in range(60):
         row = shuffled.ask()
         rss, *interference = decibels(MOVING.measure(slot, int(order[row]))).tolist()
         shuffled.tell(row, rss, interference)
         tracker.tell(int(order[row]), rss, interference)
-    assert_close(torch.stack(shuffled.model.moments()), torch.stack(tracker.model.moments())[..., order], 1e-6)
+    assert_close(
+        torch.stack(shuffled.model.moments()),
+        torch.stack(tracker.model.moments())[..., order],
+        1e-6,
+    )
 
 
 @pytest.mark.parametrize("limit", ["slot", "average"])
@@ -90,21 +113,29 @@ def test_it_picks_its_acquisition_functions_maximum(limit):
 
 
 def test_caution_lowers_violations():
-    bold, default, careful = (means(SCENARIOS["walking"], caution=caution)[1] for caution in (0.1, 1, 6))
+    bold, default, careful = (
+        means(SCENARIOS["walking"], caution=caution)[1] for caution in (0.1, 1, 6)
+    )
     assert bold > 1.3 * default > 1.3**2 * careful
 
 
 def test_average_limit_holds_on_average_and_gains_signal():
     scenario = replace(SCENARIOS["slow"], forbidden_share=0.5)
     environment = scenario.environment(slots=1500, batch_size=6)
-    runs = {limit: run(build(BeamTracker, environment, 0, limit=limit), environment) for limit in ("slot", "average")}
+    runs = {
+        limit: run(build(BeamTracker, environment, 0, limit=limit), environment)
+        for limit in ("slot", "average")
+    }
     mean_levels = environment.along(runs["average"].beams)[..., 1:].mean(1)
     assert 0.95 < (mean_levels / environment.thresholds).max() < 1.04
     assert runs["average"].reward.mean() > runs["slot"].reward.mean()
 
 
 def test_float32_scores_as_float64_does():
-    low, high = (means(SCENARIOS["walking"], links=24, dtype=dtype) for dtype in (torch.float32, torch.float64))
+    low, high = (
+        means(SCENARIOS["walking"], links=24, dtype=dtype)
+        for dtype in (torch.float32, torch.float64)
+    )
     assert low == pytest.approx(high, abs=0.015)
 
 
@@ -114,7 +145,11 @@ def test_float32_stays_sound_while_it_sits_on_one_beam():
         tracker.tell(5, 30.0, [-10.0])
     pattern = tracker.model.pattern
     assert torch.linalg.eigvalsh(pattern.covariance).min() > 0
-    assert_close(pattern.moments[..., 1, :], (pattern.basis @ pattern.covariance * pattern.basis).sum(-1), 0.01)
+    assert_close(
+        pattern.moments[..., 1, :],
+        (pattern.basis @ pattern.covariance * pattern.basis).sum(-1),
+        0.01,
+    )
     assert tracker.predict().level[:, 5].tolist() == pytest.approx([30, -10], abs=0.5)
     assert len(tracker._history.probes) == 256
 
@@ -137,7 +172,11 @@ def test_a_missing_report_teaches_nothing_about_its_user():
     told, skipped = settled(), settled()
     told.tell(3, None, [math.nan, 30.0])
     skipped.skip()
-    assert_close(told.predict().level[:2].exp(), skipped.predict().level[:2].exp(), 1e-6 * math.exp(TRUTH_DB.max()))
+    assert_close(
+        told.predict().level[:2].exp(),
+        skipped.predict().level[:2].exp(),
+        1e-6 * math.exp(TRUTH_DB.max()),
+    )
     assert told.predict().level[2, 3] > skipped.predict().level[2, 3] + 3
 
 

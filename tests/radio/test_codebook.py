@@ -50,7 +50,9 @@ def test_quantised_phases_lose_the_textbook_gain():
     exact = Codebook.steering(AntennaArray(64), 50)
     coarse = exact.quantised(2).weights
     assert_close((coarse.angle() * 2).sin(), torch.zeros(50, 64), 1e-12)
-    assert (coarse * exact.weights.conj()).sum(1).abs().mean() == pytest.approx(np.sinc(1 / 4), abs=0.01)
+    assert (coarse * exact.weights.conj()).sum(1).abs().mean() == pytest.approx(
+        np.sinc(1 / 4), abs=0.01
+    )
 
 
 def test_phase_table():
@@ -66,7 +68,22 @@ def test_own_weights_are_copied_and_not_normalised():
 
 
 @pytest.mark.parametrize(
-    "weights", [0, -3, True, 2.5, "dft", [], [[]], [1, 2], [[1, 2], [3]], [[1, math.nan]], [[1], [0]], 10**6, np.ones((2, 2000))]
+    "weights",
+    [
+        0,
+        -3,
+        True,
+        2.5,
+        "dft",
+        [],
+        [[]],
+        [1, 2],
+        [[1, 2], [3]],
+        [[1, math.nan]],
+        [[1], [0]],
+        10**6,
+        np.ones((2, 2000)),
+    ],
 )
 def test_bad_codebook_is_named(weights):
     with pytest.raises(ValueError, match="codebook"):

@@ -9,12 +9,19 @@ from tests.helpers import assert_close
 
 
 def readings(noise, levels):
-    environment = Environment([1.0] * (len(levels) - 1), unit="amplitude", levels=np.tile(np.array(levels)[:, None], (4000, 1, 1, 1)), noise=noise)
+    environment = Environment(
+        [1.0] * (len(levels) - 1),
+        unit="amplitude",
+        levels=np.tile(np.array(levels)[:, None], (4000, 1, 1, 1)),
+        noise=noise,
+    )
     return environment.measure(0, 0)
 
 
 def test_a_channel_is_read_with_no_conjugate_and_matches_its_levels():
-    channel = Environment([0.0], unit="dB", channel=[[[1, 1j], [2, 0]]], codebook=[[1, -1j], [1, 1j]])
+    channel = Environment(
+        [0.0], unit="dB", channel=[[[1, 1j], [2, 0]]], codebook=[[1, -1j], [1, 1j]]
+    )
     levels = Environment([1.0], unit="power", levels=[[[4, 0], [4, 4]]])
     for environment in (channel, levels):
         assert_close(environment.amplitudes(), [[[2, 0], [2, 2]]], 1e-12)

@@ -26,14 +26,18 @@ def test_amplitude_falls_with_range():
 @pytest.mark.parametrize(("heading", "closing"), [(math.pi, 1), (0, -1), (math.pi / 3, -0.5)])
 @pytest.mark.parametrize("carrier_hz", [28e9, 60e9])
 def test_doppler_shift(heading, closing, carrier_hz):
-    scene = replace(DIRECT, speed_mps=3.0, headings_rad=(heading,), slot_s=1e-5, carrier_hz=carrier_hz)
+    scene = replace(
+        DIRECT, speed_mps=3.0, headings_rad=(heading,), slot_s=1e-5, carrier_hz=carrier_hz
+    )
     samples = scene.channel(50)[:, 0, 0]
     hertz = (samples[1:] / samples[:-1]).angle().mean() / (2 * math.pi * scene.slot_s)
     assert hertz == pytest.approx(closing * 3.0 * carrier_hz / 299_792_458, rel=1e-3)
 
 
 def test_scattered_doppler_stays_within_the_maximum():
-    scene = Scene(ARRAY, victims=0, rician_k_db=None, scattered_paths=30, slot_s=1e-3, speed_mps=1.0)
+    scene = Scene(
+        ARRAY, victims=0, rician_k_db=None, scattered_paths=30, slot_s=1e-3, speed_mps=1.0
+    )
     samples = scene.channel(1024, seed=2)[:, 0, 0]
     power = torch.fft.fft(samples * torch.hann_window(1024)).abs() ** 2
     hertz, fastest = torch.fft.fftfreq(1024, 1e-3).abs(), 28e9 / 299_792_458
@@ -70,7 +74,9 @@ def test_batch_links_are_the_single_links(name):
     scale = single.amplitudes().max()
     assert_close(batch.amplitudes()[1] / scale, single.amplitudes() / scale, 1e-9)
     assert_close(batch.thresholds[1] / scale, single.thresholds / scale, 1e-9)
-    assert_close(batch.measure(5, torch.tensor([0, 7]))[1] / scale, single.measure(5, 7) / scale, 1e-9)
+    assert_close(
+        batch.measure(5, torch.tensor([0, 7]))[1] / scale, single.measure(5, 7) / scale, 1e-9
+    )
 
 
 def test_global_generator_is_left_alone():
@@ -81,7 +87,14 @@ def test_global_generator_is_left_alone():
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("victims", -1), ("carrier_hz", 0), ("speed_mps", math.nan), ("changes", (0,)), ("starts_m", ((0, 0, 0),)), ("headings_rad", (1, 2))],
+    [
+        ("victims", -1),
+        ("carrier_hz", 0),
+        ("speed_mps", math.nan),
+        ("changes", (0,)),
+        ("starts_m", ((0, 0, 0),)),
+        ("headings_rad", (1, 2)),
+    ],
 )
 def test_bad_setting_is_named(name, value):
     with pytest.raises(ValueError, match=name):

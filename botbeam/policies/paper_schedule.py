@@ -1,0 +1,42 @@
+"""Algorithm 1's γ_t, β_t and W, from its kernels and constants."""
+
+import math
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+from torch.nn.functional import pad
+
+from botbeam.models.information_gain import information_gain
+from botbeam.models.kernels import kernel_basis
+from botbeam.models.memory import Memory, PeriodicRestart
+
+
+def stacked_bases(kernels: list[Kernel], points: Tensor) -> Tensor:
+    """Each kernel's basis, padded with zeros to one rank: `[kernels, beams, rank]`."""
+    bases = [kernel_basis(kernel, points) for kernel in kernels]
+    rank = max(basis.shape[1] for basis in bases)
+    return torch.stack([pad(basis, (0, rank - basis.shape[1])) for basis in bases])
+
+
+def information_gains(bases: Tensor, noise_variance: float, horizon: int) -> Tensor:
+    """`γ_0 … γ_T` of both kernels, `[horizon + 1, 2]`."""
+    distinct = bases[:1] if torch.equal(*bases) else bases
+    gains = [information_gain(basis, noise_variance, horizon)[0] for basis in distinct]
+    return torch.stack(gains, 1).expand(-1, 2)
+
+
+def restart_period(gain: float, horizon: int, variation_budget: float) -> int:
+    """`W = γ_T^¼ · √(T / B_Δ)`, rounded, from 1 to T. An unknown budget counts as 1."""
+    period = gain**0.25 * math.sqrt(horizon / max(variation_budget, 1e-30))
+    return max(1, round(min(period, horizon)))
+
+
+def confidence_widths(
+    bounds: Tensor, gains: Tensor, memory: Memory, noise_ratio: float, delta: float
+) -> Tensor:
+    """`β = B + R/√λ · √(2 log(1/δ) + 2γ)`, `[ages, 2]`, for every age that `memory` lets data reach."""
+    discount, window = memory.fading()
+    period = memory.restart_every if isinstance(memory, PeriodicRestart) else math.inf
+    oldest = math.ceil(min(len(gains), period, window, 1 / max(1 - discount, 1e-30)))
+    return bounds + noise_ratio * (2 * gains[: oldest + 1] - 2 * math.log(delta)).sqrt()
