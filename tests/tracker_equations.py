@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-NEPERS = math.log(10) / 20
+NEPERS, EVERY = math.log(10) / 20, 1 + 5**0.5
 
 
 def kalman(mean, covariance, row, value, noise):
@@ -28,7 +28,7 @@ class Reference:
         t, kind = model.tuning, int(limit_db is not None)
         self.t, self.kind, self.slot = t, kind, 0
         self.floor = None if limit_db is None else limit_db - t.floor_db[1]
-        self.limit = 0 if limit_db is None else self.scaled(limit_db)
+        self.limit_db, self.lift, self.suspect = limit_db, 0.0, False
         self.lobes, self.basis = model._lobes.numpy(), model.pattern.basis.numpy()
         self.motion, self.shares = model._motion, model._shares.numpy()
         self.fresh = (
@@ -62,24 +62,25 @@ class Reference:
         t = self.t
         if self.floor is None:
             self.floor = level_db - t.floor_db[0]
-        value = min(self.scaled(level_db), t.ceiling_db)
-        path_likelihood, fit = self.correct_path(beam, value)
-        pattern_likelihood = self.correct_pattern(beam, value)
-        turn = int(3 * (self.slot * (5**0.5 - 1) / 2 % 1))
-        if turn == 0 and not self.kind and level_db > -math.inf:
-            gap = np.clip(level_db - self.floor - t.floor_db[0], -52, t.floor_rise_cap_db)
-            move = gap * (t.floor_rise if gap > 0 else t.floor_fall) + t.collapse_fall * min(
-                gap + t.collapse_db, 0
-            )
-            self.floor += move
-            self.means = [mean - move for mean in self.means]
-        elif turn == 1:
+        value, upkeep = min(self.scaled(level_db), 40), self.slot % EVERY < 1
+        steady_variance = self.basis[beam] @ self.covariances[0] @ self.basis[beam]
+        error, reach = value - self.means[0][beam], math.sqrt(16 * steady_variance + 10.6**2)
+        doubted, self.suspect = abs(error) > reach and not self.suspect, abs(error) > reach
+        held = doubted and steady_variance < 1
+        if doubted:
+            value = self.means[0][beam] + math.copysign(reach, error)
+        if upkeep:
+            self.log_odds += t.evidence_fade * (t.path_log_odds[self.kind] - self.log_odds)
+        if not held:
+            path_likelihood, fit = self.correct_path(beam, value)
+            pattern_likelihood = self.correct_pattern(beam, value)
+        if upkeep and not doubted:
+            self.follow(level_db)
+        if upkeep and not held:
             grown = self.misfit * math.exp(t.misfit_rate * (t.misfit_balance - fit))
             self.misfit = np.clip(grown, t.misfit_floor_db**2, 8.7**2)
-        elif turn == 2:
-            self.log_odds += t.evidence_fade * (t.path_log_odds[self.kind] - self.log_odds)
             self.log_odds += t.evidence_gain * math.log(path_likelihood / pattern_likelihood)
-        if self.slot % 3 == 0:
+        if upkeep:
             self.move_path()
         self.slot += 1
         path_mean, path_variance = self.path_moments()
@@ -96,7 +97,21 @@ class Reference:
             share * (path_variance - variance)
             + t.disagreement * share * (1 - share) * (path_mean - mean) ** 2
         )
-        return mean + share * (path_mean - mean) - self.limit, variance
+        return mean + share * (path_mean - mean) - (
+            self.kind and self.scaled(self.limit_db)
+        ), variance
+
+    def follow(self, level_db):
+        t, before = self.t, self.floor
+        if self.kind:
+            excess = level_db - self.limit_db - self.lift
+            self.lift = max(0, self.lift + excess * (0.15 if excess > 0 else 0.7))
+            self.floor = self.limit_db - t.floor_db[1] + np.clip(2 * (self.lift - 8), 0, self.lift)
+        elif level_db > -math.inf:
+            gap = np.clip(level_db - self.floor - t.floor_db[0], -100, 100)
+            self.floor += gap * (t.floor_rise if gap > 0 else t.floor_fall)
+            self.floor += t.collapse_fall * min(gap + t.collapse_db, 0)
+        self.means = [mean - (self.floor - before) for mean in self.means]
 
     def correct_path(self, beam, value):
         surprises = np.empty_like(self.cell_chances)
@@ -129,16 +144,18 @@ class Reference:
 
     def move_path(self):
         t, motion, cells, chances = self.t, self.motion, {}, np.empty_like(self.cell_chances)
-        drift = 3 * np.diag([t.base_drift_db, t.peak_drift_db]) ** 2
+        drift = EVERY * np.diag([t.base_drift_db, t.peak_drift_db]) ** 2
         for velocity, place in self.cells:
-            sources = [(3 * t.rebirth * self.prior[velocity, place], *self.fresh)]
+            sources = [(EVERY * t.rebirth * self.prior[velocity, place], *self.fresh)]
             for before in range(len(self.prior)):
                 moved = float(motion.moved[before])
                 for origin, share in (
                     (place, 1 - moved),
                     (int(motion.upstream[before, place]), moved),
                 ):
-                    chance = (1 - 3 * t.rebirth) * float(motion.mixing[velocity, before]) * share
+                    chance = (
+                        (1 - EVERY * t.rebirth) * float(motion.mixing[velocity, before]) * share
+                    )
                     mean, covariance = self.cells[before, origin]
                     sources.append(
                         (chance * self.cell_chances[before, origin], mean, covariance + drift)

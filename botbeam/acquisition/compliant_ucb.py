@@ -1,5 +1,7 @@
 """The tracker's acquisition function: optimism about the signal, caution about the victims."""
 
+import math
+
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.models.model import Model
@@ -9,16 +11,17 @@ from torch import Tensor
 from botbeam._checks import check_number
 from botbeam.acquisition.marginals import marginals
 
-DEFAULT_WIDTH = 1.5
+DEFAULT_WIDTH = 1.6
 # At a caution of 1, the dB of signal worth giving up to raise the chance of complying e-fold.
-DB_PER_LOG_CHANCE = 8.5
+DB_PER_LOG_CHANCE = 7.4
+_HOPELESS = math.log(0.1)
 
 
 class CompliantUCB(AcquisitionFunction):
     """`μ + width·σ + 6.5·caution·Σ log P(constraint ≤ 0)`, which guards every single slot.
 
     With a reward in dB, this is an optimistic amplitude times a power of the chance that all
-    victims comply. Where no point is likely to comply, it prefers the least harmful.
+    victims comply.
 
     Args:
         model: Output 0 is the reward. The others are constraints, met when ≤ 0.
@@ -68,6 +71,10 @@ class CompliantScores:
         self._weights = mean.new_tensor(weights).expand(links, 1, -1)
         self._scores = mean.new_empty(links, beams)
         self._score_rows = self._scores[:, None]
+        single = mean.is_cpu and links == 1
+        self._on_host = (
+            (self._scores.numpy(), self._constraints.numpy()[:, 0].T) if single else None
+        )
 
     def __call__(self, variance: Tensor) -> Tensor:
         """The values `[links, beams]`, valid until the next call."""
@@ -76,3 +83,11 @@ class CompliantScores:
         torch.special.log_ndtr(self._constraints, out=self._constraints)
         torch.baddbmm(self._reward, self._weights, self._terms, out=self._score_rows)
         return self._scores
+
+    def hopeless(self) -> Tensor | None:
+        """Whether every beam was unlikely to comply at the last call, `[links, 1]`; None for no."""
+        if self._on_host is not None:
+            scores, log_chances = self._on_host
+            if sum(log_chances[scores.argmax()].tolist()) >= _HOPELESS:
+                return None
+        return self._constraints.sum(0).amax(1, keepdim=True) < _HOPELESS

@@ -2,9 +2,10 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "?"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—", "?"}
 _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": "", "\u202f": "", "'": "", "’": "", "\u200b": ""}
 )
@@ -16,10 +17,10 @@ _WRAPPED = re.compile(r"np\.\w+\(([^)]*)\)")
 
 def number(cell: str, decimal: str) -> float | complex | None:
     """The cell's value, NaN if it is empty, or None if it is text."""
-    text = cell.strip()
+    text = unicodedata.normalize("NFKC", cell.translate(_SPELLINGS)).strip()
     if text.lower() in _MISSING:
         return math.nan
-    text = _UNIT.sub("", text.translate(_SPELLINGS)).removeprefix("=").strip('"')
+    text = _UNIT.sub("", text).removeprefix("=").strip('"')
     grouping = "," if decimal == "." else "."
     if grouping in text:
         if not _GROUPED[grouping].fullmatch(text.partition(decimal)[0]):

@@ -33,7 +33,7 @@ def pick_columns(
         if len(wanted) > 1:
             raise ValueError(f"{path}: {_titles(table, wanted)} all hold lists; choose with {flag}")
     else:
-        wanted = _guess(path, table, flag, by_value)
+        wanted = _by_number(table, _guess(path, table, flag, by_value))
     if not wanted:
         raise ValueError(f"{path} has no columns of numbers to read; name them with {flag}")
     for column in wanted:
@@ -41,7 +41,7 @@ def pick_columns(
             raise ValueError(
                 f"{path}, {table.faults[column]}; correct it, or leave the column out with {flag}"
             )
-    left_out = sorted(set(range(len(table.names))) - set(wanted) - _blank(table))
+    left_out = sorted(set(range(len(table.names))) - set(wanted))
     if left_out:
         table.notes.append(f"columns left out: {_titles(table, left_out)}")
     every = np.arange(table.values.shape[1])
@@ -97,6 +97,19 @@ def _guess(path: Path, table: Table, flag: str, by_value: bool) -> list[int]:
             ):
                 candidates.pop(edge)
     return candidates
+
+
+def _by_number(table: Table, columns: list[int]) -> list[int]:
+    """Columns such as "Beam 10, Beam 2" in the order of their numbers, which a codebook shares."""
+    found = [
+        re.fullmatch(r"(?:[^\d.,]*[^\d.,+−-])?(\d+)[^\d.,]*", table.names[column])
+        for column in columns
+    ]
+    numbers = {int(match[1]): column for match, column in zip(found, columns, strict=True) if match}
+    if len(numbers) < len(columns) or list(numbers) == sorted(numbers):
+        return columns
+    table.notes.append("columns put in the order of their numbers")
+    return [numbers[number] for number in sorted(numbers)]
 
 
 def _is_bookkeeping(

@@ -89,6 +89,15 @@ def sheet_rows(path: Path, key: str | None) -> Iterator[Row]:
         book.close()
 
 
+def filled(cells: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Whether the row opens with a comment mark, and not with a spreadsheet's error code."""
+    return bool(re.match(r"%|//|#(?!N/A|NUM|NAME|DIV|VALUE|REF)", cells[0]))
+
+
 def choose(path: Path, kind: str, names: list[str], likely: list[str], key: str | None) -> str:
     """The part of a file that `key` names, or else the only likely one."""
     if key in names or (key is None and len(likely) == 1):
@@ -118,7 +127,7 @@ def _separator(sample: list[str]) -> str:
 
 def _split(path: Path, lines: Iterator[str], separator: str) -> Iterator[Row]:
     if separator == " ":
-        lines = (line.strip() for line in lines)
+        lines = (line.strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=False)
     try:
         for cells in reader:

@@ -26,6 +26,7 @@ from botbeam.models.motion import MOVE_EVERY, Motion
 from botbeam.models.path_filter import PathFilter
 from botbeam.models.pattern_filter import PatternFilter
 from botbeam.models.tuning import Tuning
+from botbeam.models.wild_readings import WildReadings
 
 _MISSING_NOISE = 1e16
 _FORGETS_AFTER = 2_000
@@ -52,6 +53,7 @@ class ChannelModel(CodebookModel):
         "_vectors",
         "_shares",
         "_clock",
+        "_suspect",
         "scale",
         "hypotheses",
         "pattern",
@@ -107,6 +109,7 @@ class ChannelModel(CodebookModel):
         self.pattern = PatternFilter(self._vectors, self._shares, kinds, self.hypotheses, tuning)
         self.path = PathFilter(self._lobes, self._motion, kinds, self.hypotheses, tuning)
         self.blend = Blend(self.path.prediction, kinds, tuning)
+        self._suspect = torch.zeros_like(chances[..., :1], dtype=torch.bool)
         self._beam_rows = torch.cat([self._lobes, self.pattern.basis], 1)
         self._bind()
 
@@ -115,6 +118,7 @@ class ChannelModel(CodebookModel):
         links, users, regimes = self.pattern.chances.shape
         self._values = self._lobes.new_empty(links, users, 1)
         self._values_by_user = self._values[..., 0].T
+        self._wild = WildReadings(self._values, *self.pattern.steady_forecast, self._suspect)
         self._beams = self._lobes.new_empty(links, dtype=torch.long)
         self._beam_index = self._beams.view(-1, 1, 1, 1, 1).expand(links, users, regimes, 2, 1)
         self._beam_row = self._lobes.new_empty(links, self._beam_rows.shape[1])
@@ -160,22 +164,19 @@ class ChannelModel(CodebookModel):
         The readings are `age` slots old. `complete` promises that none is missing.
         """
         self.scale.values(levels_db, out=self._values_by_user)
-        noise = None
-        if age or not complete:
-            noise = (
-                self._values.isnan().to(self._values) * _MISSING_NOISE
-                + age * self.tuning.staleness_db2
-            )
-            self._values.nan_to_num_(0.0)
         torch.index_select(self._beam_rows, 0, self._beams.copy_(beams), out=self._beam_row)
         self.path.forecast(*self._lobe)
         self.pattern.forecast(self._beam_index)
+        doubted = noise = None
+        if age or not (complete and self._wild.all_tame()):
+            doubted, ignored = self._wild.screen()
+            noise = ignored.to(self._values) * _MISSING_NOISE + age * self.tuning.staleness_db2
         self.hypotheses.weigh(self._values, noise)
         self.path.correct()
         self.pattern.correct(self._features)
         self._fresh["path"] = self._fresh["blend"] = False
         if self._is_upkeep_slot():
-            self.pattern.target_mean.sub_(self.scale.follow().view(-1, 1, 1))
+            self.pattern.lower(self.scale.follow(None if doubted is None else doubted[..., 0]))
             self.path.refit(noise)
             self.blend.reweigh(self.hypotheses.likelihoods)
 
@@ -250,6 +251,7 @@ class ChannelModel(CodebookModel):
         kept = [position for position, user in enumerate(users) if user is not None]
         for now, then in zip(self._by_user(), before, strict=True):
             now[:, kept] = then[:, [users[position] for position in kept]]
+        self.scale.set_limits(limits_db)
         self.restore(self.state())
 
     @without_autograd
@@ -258,12 +260,12 @@ class ChannelModel(CodebookModel):
         self._vectors, self._shares = (
             state[name].to(self._lobes) for name in ("vectors", "shares")
         )
-        self._start(torch.zeros_like(state["scale.limits"][:, 1:], device=self._lobes.device))
+        self._start(torch.zeros_like(state["scale.limits_db"][:, 1:], device=self._lobes.device))
         super().restore(state)
 
     def _by_user(self) -> list[Tensor]:
-        """The parts' state tensors, which all begin `[links, users]`."""
-        return [values for name, values in self.state().items() if "." in name]
+        """The state tensors that belong to users. They all begin `[links, users]`."""
+        return [self._suspect, *(values for name, values in self.state().items() if "." in name)]
 
     def _covariance(self, links: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
         """Each filter's covariance by its share, with the rest of a beam's variance its own."""

@@ -147,7 +147,7 @@ class IncrementalGP(CodebookModel):
         self.expiring.masked_fill_(links[:, None], 0)
 
     def _accumulate(self, beams: Tensor, values: Tensor) -> None:
-        reading = torch.stack([(~values.isnan()).to(values), values.nan_to_num(0.0)])[..., None]
+        reading = torch.stack([~values.isnan(), values.nan_to_num(0.0)]).to(self.totals)[..., None]
         kept = len(self.expiring)
         # `_fade` discounts once before this slot's readings are used.
         totals = self.expiring[int(self._slot) % kept] if kept else self.totals

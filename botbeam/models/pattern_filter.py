@@ -74,7 +74,8 @@ class PatternFilter(Stateful):
         self._forecast = self._hypotheses.forecasts[2:, :, :, mine, None].movedim(0, 3)
         self._error, self._precision = self._forecast.unbind(3)
         self._mean, self._variance = self.moments.unbind(3)
-        self.target_mean = self._mean[:, 0]
+        #: The slowest regime's forecast mean and variance, each `[links, users, 1]`.
+        self.steady_forecast = self._forecast[:, :, 0].unbind(2)
         self._covariance_columns = self.covariance.view(links, -1, rank).mT
         self._gain, self._beam_gain = (
             new(links, users, regimes, rank),
@@ -116,6 +117,10 @@ class PatternFilter(Stateful):
         torch.addcmul(self._renewal, self._mixed[0], self._kept, out=self.covariance)
         torch.addcmul(self._moments_renewal, self._mixed[1], self._moments_kept, out=self.moments)
         self._mean.addcmul_(self._pull, path_mean)
+
+    def lower(self, amounts: Tensor) -> None:
+        """Take `amounts [links, users]` from every mean, as the users' floors rise."""
+        self._mean.sub_(amounts[..., None, None])
 
     def predict(self) -> None:
         torch.bmm(self._chance_rows, self._moment_rows, out=self._prediction_rows)

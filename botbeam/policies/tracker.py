@@ -206,7 +206,16 @@ class BeamTracker(ModelPolicy):
             return (
                 self._lagrangian() + DEFAULT_WIDTH * own_variance[0].sqrt() + 1e-7 * self._tie_noise
             )
-        return self._compliant_scores(own_variance)
+        scores = self._compliant_scores(own_variance)
+        hopeless = self._compliant_scores.hopeless()
+        if hopeless is None or len(mean) == 1 or not self._caution:
+            return scores
+        # The best of some slim chances is that of the least known beam, however harmful.
+        return torch.where(hopeless, self._tie_noise * 1e-4 - self._worst_excess_db(-1.0), scores)
+
+    def _worst_excess_db(self, sigmas: float) -> Tensor:
+        excess = self.model.levels_db(sigmas)[1:] - self._limits_db().T[..., None]
+        return excess.amax(0).clamp_min(-100)
 
     def _lagrangian(self) -> Tensor:
         mean, _ = self.model.moments()
@@ -226,7 +235,7 @@ class BeamTracker(ModelPolicy):
 
     @without_autograd
     def _step(self, probes: list[Probe]) -> None:
-        for probe in probes:
+        for probe in _strongest_first(probes):
             self._learn(probe)
         self.model.advance()
         self.model.moments()
@@ -241,10 +250,8 @@ class BeamTracker(ModelPolicy):
             return self._lagrangian().argmax(1)
         likely = self._compliance() >= 0.5
         values = CompliantScores(mean, self._tie_noise, self.caution, 0.0)(variance)
-        worst_excess = (self.model.levels_db()[1:] - self._limits_db().T[..., None]).amax(0)
-        return torch.where(
-            likely.any(1), values.masked_fill(~likely, -math.inf).argmax(1), worst_excess.argmin(1)
-        )
+        best = values.masked_fill(~likely, -math.inf).argmax(1)
+        return torch.where(likely.any(1), best, self._worst_excess_db(0.0).argmin(1))
 
     def _predict(self, width: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         level, lower, upper = (
@@ -278,3 +285,15 @@ class BeamTracker(ModelPolicy):
             tracker.model = tracker._history.replay(tracker.model, tracker._limits_db(), slot)
             tracker._dual.copy_(state["dual"])
         return tracker
+
+
+def _strongest_first(probes: list[Probe]) -> list[Probe]:
+    """Ordered by the target's level on each link, so that a sweep's peak sets the scale for the rest."""
+    if len(probes) == 1:
+        return probes
+    beams, readings = (
+        torch.stack([p.beams for p in probes]),
+        torch.stack([p.readings for p in probes]),
+    )
+    order = readings[:, 0].nan_to_num(-math.inf).argsort(dim=0, descending=True, stable=True)
+    return list(map(Probe, beams.gather(0, order), readings.take_along_dim(order[:, None], 0)))

@@ -86,7 +86,9 @@ class Codebook:
         """
         check_integer("sectors", sectors, 1, array.columns)
         span = 4 * math.pi * array.spacing
-        centres = array.phase_ramp(_cell_centres(sectors, span), torch.zeros(1))
+        centres = array.phase_ramp(
+            _cell_centres(sectors, span), torch.zeros(1, dtype=torch.float64)
+        )
         column = _cell_centres(array.columns, array.columns).repeat(array.rows)
         return cls._matched_to(
             centres * torch.exp(0.5j * span / sectors * column**2 / array.columns)
@@ -123,7 +125,7 @@ class Codebook:
         # A spare beamwidth keeps the two ends from wrapping round into each other.
         array = AntennaArray(math.ceil(_assumed_beamwidths(len(self))) + 1)
         steps = self.points()[:, 0] * (2 * math.pi / len(array))
-        return array.phase_ramp(-steps, torch.zeros(1)) / math.sqrt(len(array))
+        return array.phase_ramp(-steps, torch.zeros(1, dtype=torch.float64)) / math.sqrt(len(array))
 
     def require_weights(self, purpose: str) -> Tensor:
         """The weights, or a ValueError that says `purpose` needs them."""

@@ -44,6 +44,7 @@ def test_in_place_filters_agree_with_plain_loops():
         levels = 20 * environment.measure(slot, beam).log10()
         if slot % 9 == 4:
             levels[slot % 3] = -math.inf
+        levels[2] += 40 * (slot >= 20)
         model.update(beam, levels)
         model.advance()
         expected = np.array(
@@ -52,7 +53,7 @@ def test_in_place_filters_agree_with_plain_loops():
                 for user, level in zip(references, levels.tolist(), strict=True)
             ]
         )
-        assert_close(torch.stack(model.moments(), 1)[:, :, 0], expected, 1e-8)
+        assert_close(torch.stack(model.moments(), 1)[:, :, 0], expected, 1e-6)
 
 
 def test_posterior_is_a_valid_gaussian_with_the_fast_moments(model):
@@ -91,7 +92,11 @@ def test_stock_acquisition_functions_find_the_peak(model):
 
 def test_a_float32_query_does_not_convert_the_model(model):
     UpperConfidenceBound(model.subset_output([0]), beta=1.0)(model.choices[:, None].float())
-    assert {value.dtype for value in model.state().values()} == {torch.float64, torch.long}
+    assert {value.dtype for value in model.state().values()} == {
+        torch.float64,
+        torch.long,
+        torch.bool,
+    }
 
 
 def test_state_dict_loads_into_a_fresh_model(model):

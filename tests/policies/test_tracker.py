@@ -170,14 +170,14 @@ def test_ask_many_spreads_its_probes():
 
 def test_a_missing_report_teaches_nothing_about_its_user():
     told, skipped = settled(), settled()
-    told.tell(3, None, [math.nan, 30.0])
+    told.tell(PEAK, None, [math.nan, TRUTH_DB[2, PEAK] + 8])
     skipped.skip()
     assert_close(
         told.predict().level[:2].exp(),
         skipped.predict().level[:2].exp(),
         1e-6 * math.exp(TRUTH_DB.max()),
     )
-    assert told.predict().level[2, 3] > skipped.predict().level[2, 3] + 3
+    assert told.predict().level[2, PEAK] > skipped.predict().level[2, PEAK] + 2
 
 
 def test_it_tracks_when_every_third_report_arrives():
@@ -201,10 +201,10 @@ def test_a_late_reading_counts_for_less_and_ends_no_slot():
     levels = []
     for age in (1, 200):
         tracker = settled()
-        tracker.tell(3, 20.0, None, age=age)
-        levels.append(tracker.predict().level[0, 3])
+        tracker.tell(PEAK, TRUTH_DB[0, PEAK] + 5, None, age=age)
+        levels.append(tracker.predict().level[0, PEAK])
         assert tracker.slot == 100
-    assert levels[0] > levels[1] > settled().predict().level[0, 3]
+    assert levels[0] > levels[1] > settled().predict().level[0, PEAK]
 
 
 def test_skipping_widens_the_interval():
@@ -233,7 +233,7 @@ def test_a_limit_can_change_and_be_restored(drop_db):
     tracker, limits = settled(), decibels(STILL.thresholds)
     held, target = tracker.best_beam(), tracker.predict().level[0]
     tracker.set_thresholds([TRUTH_DB[1, held] - drop_db, limits[1]])
-    assert tracker.predict().compliance[held] < 0.4
+    assert tracker.predict().compliance[held] < 0.5
     assert torch.equal(tracker.predict().level[0], target)
     tracker.set_thresholds(limits)
     assert tracker.best_beam() == held

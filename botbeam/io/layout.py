@@ -1,0 +1,131 @@
+"""Where a table's data starts and what each column holds, judged from its first rows."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from botbeam.io.cells import is_list, list_items, number
+from botbeam.io.rows import Row, filled, is_comment
+
+
+class Layout:
+    """The shape of a table.
+
+    Attributes:
+        width: Cells in a row.
+        start: The position of the first row of data.
+        header: The header's cells as they stand, or none.
+        labels: An entry from each column of text.
+        list_lengths: The length of the lists in each column of them.
+        is_complex: Whether any number is.
+    """
+
+    def __init__(self, path: Path, rows: list[Row], decimal: str, has_header: bool | None) -> None:
+        self._decimal, self._cells = decimal, [cells for _, cells in rows]
+        self._kinds = [[self._kind(cell) for cell in cells] for cells in self._cells]
+        numeric = [
+            index
+            for index, kinds in enumerate(self._kinds)
+            if ("number" in kinds or "list" in kinds) and not is_comment(self._cells[index])
+        ]
+        if not numeric:
+            raise ValueError(f"{path} holds no rows of numbers")
+        widths = Counter(len(self._cells[index]) for index in numeric)
+        self.width = max(widths, key=lambda width: (widths[width], width))
+        full = [index for index in numeric if len(self._cells[index]) == self.width]
+        # The first full row may be a header, so it has a say only if it is alone.
+        columns = list(zip(*(self._kinds[index] for index in full[1:] or full), strict=True))
+        self._usual = [max(("number", "list", "text"), key=column.count) for column in columns]
+
+        self.start = next(filter(self._is_data, numeric), full[0])
+        headers = list(filter(self._spans_the_table, range(self.start)))
+        if has_header is False:
+            headers = []
+        elif not headers and (has_header or self._is_header_of_numbers(self.start)):
+            headers, self.start = [self.start], self.start + 1
+        self.header: list[str] = []
+        self.notes = []
+        if headers:
+            # Of a header and its row of units, say, the header has more different cells.
+            line, self.header = rows[max(reversed(headers), key=lambda i: len(set(self._cells[i])))]
+            self.notes.append(f"header on line {line}")
+        if others := sum(map(bool, map(filled, self._cells[: self.start]))) - bool(headers):
+            self.notes.append(f"{others} other lines above the data left out")
+
+        self.labels, self.list_lengths = {}, {}
+        for column, kind in enumerate(self._usual):
+            cells = [self._cells[i][column] for i in full if self._kinds[i][column] == kind]
+            if kind == "text":
+                self.labels[column] = cells[-1].strip()
+            elif kind == "list":
+                self.list_lengths[column] = Counter(map(len, map(list_items, cells))).most_common(
+                    1
+                )[0][0]
+        self.is_complex = any(isinstance(x, complex) for i in numeric for x in self._numbers(i))
+
+    @property
+    def names(self) -> list[str]:
+        """Each column's name, or ""."""
+        names = [name.strip() for name in self.header]
+        if names and names[0].startswith("#"):
+            names[:1] = filter(None, [names[0].lstrip("# ")])
+        # R leaves out the corner cell above its row names.
+        return ([""] * (self.width - len(names)) + names)[: self.width]
+
+    def _kind(self, cell: str) -> str:
+        value = number(cell, self._decimal)
+        if value is None:
+            return "list" if is_list(cell) else "text"
+        return "empty" if value != value else "number"
+
+    def _numbers(self, index: int) -> list[float | complex]:
+        values = (number(cell, self._decimal) for cell in self._cells[index])
+        return [value for value in values if value is not None and value == value]
+
+    def _is_data(self, index: int) -> bool:
+        """A title is short, or like a header it has text where the numbers go."""
+        kinds = self._kinds[index]
+        if len(kinds) < self.width and ("text" in kinds or len(kinds) == 1):
+            return False
+        pairs = Counter(zip(kinds, self._usual, strict=False))
+        misplaced = pairs["text", "number"] + pairs["text", "list"]
+        return pairs["number", "number"] + pairs["list", "list"] > 2 * misplaced or self._counts_up(
+            index
+        )
+
+    def _spans_the_table(self, index: int) -> bool:
+        cells = self._cells[index]
+        return len(cells) >= self.width - 1 and filled(cells) > max(
+            self.width // 2 - 1, self.width > 2
+        )
+
+    def _is_header_of_numbers(self, index: int) -> bool:
+        """Beam numbers or angles, above a row that is neither."""
+        return (
+            index + 1 < len(self._cells)
+            and self._counts_up(index)
+            and not self._counts_up(index + 1)
+        )
+
+    def _counts_up(self, index: int) -> bool:
+        values = np.array(self._numbers(index))
+        if (
+            len(values) < max(2, self.width // 2)
+            or np.iscomplexobj(values)
+            or np.isinf(values).any()
+        ):
+            return False
+        if values.min() in (0, 1) and (np.diff(np.sort(values)) == 1).all():
+            return True
+        steps, titled = (
+            np.diff(values),
+            ("text", "number") in zip(self._kinds[index], self._usual, strict=False),
+        )
+        steady = (steps > 0).all() or (steps < 0).all()
+        even = (
+            len(values) > 4
+            and values[0] * values[-1] <= 0
+            and 20 * np.ptp(steps) < np.abs(steps).min()
+        )
+        return bool(steady and (even or (titled and len(values) > 3)))
