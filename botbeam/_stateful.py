@@ -42,7 +42,7 @@ class Stateful:
 
     def state(self) -> dict[str, Tensor]:
         """The live state tensors, by dotted name."""
-        state = {}
+        state: dict[str, Tensor] = {}
         for name in self._state_names:
             part = getattr(self, name)
             if isinstance(part, Stateful):

@@ -157,6 +157,7 @@ class Reference:
                         (1 - EVERY * t.rebirth) * float(motion.mixing[velocity, before]) * share
                     )
                     mean, covariance = self.cells[before, origin]
+                    mean = np.maximum(mean, [-np.inf, t.least_peak_db[self.kind]])
                     sources.append(
                         (chance * self.cell_chances[before, origin], mean, covariance + drift)
                     )

@@ -38,7 +38,7 @@ class CompliantUCB(AcquisitionFunction):
         self.width = check_number("width", width, minimum=0)
 
     @t_batch_mode_transform(expected_q=1)
-    @average_over_ensemble_models
+    @average_over_ensemble_models  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """The values `[b]` at `X [b, 1, d]`."""
         mean, sigma = marginals(self.model, X)

@@ -1,6 +1,7 @@
 """Reading a model's outputs at single points."""
 
 import itertools
+from typing import Any
 
 from botorch.models.model import Model
 from torch import Tensor
@@ -12,7 +13,7 @@ def marginals(model: Model, X: Tensor) -> tuple[Tensor, Tensor]:
     `X` takes the model's dtype. BoTorch's analytic functions convert the model instead, for good.
     """
     tensor = any_tensor(model)
-    posterior = model.posterior(X if tensor is None else X.to(tensor.dtype))
+    posterior: Any = model.posterior(X if tensor is None else X.to(tensor.dtype))
     return posterior.mean[..., 0, :], posterior.variance[..., 0, :].clamp_min(1e-30).sqrt()
 
 

@@ -68,7 +68,7 @@ class PrimalDualUCB(AcquisitionFunction):
         self.register_buffer("dual", dual.to("cpu" if tensor is None else tensor.device))
 
     @t_batch_mode_transform(expected_q=1)
-    @average_over_ensemble_models
+    @average_over_ensemble_models  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """The values `[b]` at `X [b, 1, d]`."""
         reward, constraints = self._optimistic(X)
@@ -76,7 +76,8 @@ class PrimalDualUCB(AcquisitionFunction):
 
     @torch.no_grad()
     def update_dual(self, x: Tensor) -> None:
-        """`φ ← clip(φ + η·ĝ(x), 0, ρ)` for the chosen `x [1, d]`, before the model sees its reading."""
+        """`φ ← clip(φ + η·ĝ(x), 0, ρ)` for the chosen `x [1, d]`, before the model sees its
+        reading."""
         if x.ndim != 2 or len(x) != 1 or not x.isfinite().all():
             raise ValueError(f"x must be one finite point, 1 × d, got shape {list(x.shape)}")
         constraints = self._optimistic(x)[1].to(self.dual)

@@ -164,7 +164,9 @@ class BeamNode(ExternalGenerationNode):
         return generator_run
 
     def _arms(self, trial: BaseTrial) -> list[tuple[str, int]]:
-        arms = [(arm.name, arm.parameters.get(self._parameter)) for arm in trial.arms]
+        arms: list[tuple[str, Any]] = [
+            (arm.name, arm.parameters.get(self._parameter)) for arm in trial.arms
+        ]
         return [
             (name, int(beam)) for name, beam in arms if beam in range(len(self.policy.codebook))
         ]
@@ -180,7 +182,8 @@ class BeamNode(ExternalGenerationNode):
         impossible = self.policy._impossible(levels)
         if impossible.any():
             warnings.warn(
-                f"trial {trial.index} has a reading that no {self.policy.unit} level can be; it counts as missing",
+                f"trial {trial.index} has a reading that no {self.policy.unit} level can be; "
+                "it counts as missing",
                 stacklevel=2,
             )
             levels[impossible] = math.nan

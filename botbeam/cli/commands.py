@@ -13,6 +13,7 @@ import torch
 
 from botbeam import experiments
 from botbeam._checks import check_device
+from botbeam.experiments.audit import audit_tracker
 from botbeam.experiments.bench import run_bench
 from botbeam.experiments.paper import HORIZONS, reproduce_paper
 from botbeam.experiments.report import format_table, write_json
@@ -150,6 +151,35 @@ def study(options: Namespace) -> None:
     ]
     print(format_table(["scenario", "policy", "useful", "violations"], table, 2))
     _wrote(options.out / "results.csv")
+
+
+def audit(options: Namespace) -> None:
+    summary = audit_tracker(
+        options.out,
+        seeds=options.seeds,
+        slots=options.slots,
+        jobs=options.jobs,
+        progress=True,
+        **_placement(options),
+    )
+    named = [(f"caution {row['caution']:g}", row) for row in summary["dial"]]
+    named += [
+        ("average limit", summary["average_limit"]),
+        *((f"without {row['without']}", row) for row in summary["ablation"]),
+    ]
+    rows = [
+        [name, f"{row['useful']:.3f}", f"{row['violations']:.1%}", f"{row['signal']:.3f}"]
+        for name, row in named
+    ]
+    print(format_table(["tracker", "useful", "violations", "signal"], rows), end="\n\n")
+    rows = [
+        [beams, kind, f"{row['claimed']:.1%}", f"{row['true']:.1%}", f"{row['cases']:,.0f}"]
+        for beams, parts in summary["calibration"].items()
+        for kind, part in parts.items()
+        for row in part
+    ]
+    print(format_table(["on", "of", "claimed", "true", "cases"], rows, 2))
+    _wrote(options.out)
 
 
 def bench(options: Namespace) -> None:

@@ -40,6 +40,9 @@ def build_parser() -> argparse.ArgumentParser:
     study = command(
         "study", "run scenarios x policies x seeds, and resume if interrupted", "botbeam-study"
     )
+    audit = command(
+        "audit", "measure the tracker's dial, its parts and its calibration", "botbeam-audit"
+    )
     bench = command("bench", "measure the time that a slot takes", None)
     for sub in (demo, replay):
         sub.add_argument(
@@ -47,7 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
     for sub in (demo, replay, study):
         sub.add_argument("--policies", nargs="+", metavar="NAME", help=_POLICIES_HELP)
-    for sub, seeds in ((paper, 20), (study, 10)):
+    for sub, seeds in ((paper, 20), (study, 10), (audit, 20)):
         sub.add_argument(
             "--seeds",
             type=int,
@@ -68,9 +71,10 @@ def build_parser() -> argparse.ArgumentParser:
     study.add_argument(
         "--scenarios", nargs="+", metavar="NAME", help="built-in scenarios (default: all)"
     )
-    study.add_argument(
-        "--slots", type=int, metavar="N", help="length of a run (default: each scenario's own)"
-    )
+    for sub in (study, audit):
+        sub.add_argument(
+            "--slots", type=int, metavar="N", help="length of a run (default: each scenario's own)"
+        )
     study.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers"
     )

@@ -83,8 +83,9 @@ class _Link:
 def run_bench(
     *, quick: bool = False, device: Device = None, dtype: torch.dtype = torch.float64
 ) -> Iterator[Result]:
-    """Each comparison, as it finishes. `quick` shrinks them all, so that its figures mean little."""
-    place = {"device": check_device(device), "dtype": dtype}
+    """Each comparison, as it finishes. `quick` shrinks them all, so that its figures mean little.
+    """
+    place: dict[str, Any] = {"device": check_device(device), "dtype": dtype}
     ours, theirs = (10, 1) if quick else (200, 10)
     with one_thread(), warnings.catch_warnings(action="ignore"):
         # First, so that the process's peak memory is this comparison's.
@@ -95,7 +96,7 @@ def run_bench(
         sizes = [len(link.policy.codebook) for link in (small, large)]
         yield replace(
             result,
-            note=f"{sizes[0]:,} and {sizes[1]:,} beams; peak memory of the process {_peak_memory()}",
+            note=f"{sizes[0]:,} and {sizes[1]:,} beams; the process peaked at {_peak_memory()}",
         )
 
         paper = SCENARIOS["abrupt"].environment(**place)
@@ -165,7 +166,10 @@ def _ageing(environment: Environment, early: int, late: int, slots: int) -> Resu
     sizes = [len(tracker._to_bytes()) for tracker in (young.policy, old.policy)]
     model = old.policy.model
     lowest = float(torch.linalg.eigvalsh(model.pattern.covariance).min())
-    note = f"state {sizes[0]:,} and {sizes[1]:,} bytes; least covariance eigenvalue {lowest:.1e}, least variance {float(model.moments()[1].min()):.2g}"
+    note = (
+        f"state {sizes[0]:,} and {sizes[1]:,} bytes; least covariance eigenvalue {lowest:.1e}, "
+        f"least variance {float(model.moments()[1].min()):.2g}"
+    )
     return replace(result, note=note)
 
 
@@ -199,4 +203,5 @@ def _peak_memory() -> str:
         return "not measured"
     import resource
 
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):,.0f} MB"
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit / 1e6:,.0f} MB"

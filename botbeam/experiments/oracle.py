@@ -37,7 +37,8 @@ class Oracle:
 
 
 def reward_and_excess(amplitudes: Tensor, thresholds: Tensor) -> tuple[Tensor, Tensor]:
-    """The paper's f and g `[slots, beams]`, from `[slots, users, beams]`. With no victims g is 0."""
+    """The paper's f and g `[slots, beams]`, from `[slots, users, beams]`. With no victims g is 0.
+    """
     f = amplitudes[..., 0, :]
     if not thresholds.shape[-1]:
         return f, torch.zeros_like(f)

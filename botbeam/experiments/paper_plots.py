@@ -17,7 +17,7 @@ def panels(runs: dict[str, dict[str, Run]], width: str) -> Figure:
     figure = new_figure(13, 7)
     axes = figure.subplot_mosaic(
         [["channel", f"{name} regret", f"{name} violation"] for name in runs]
-    )  # type: ignore[arg-type]
+    )
     _channel(axes["channel"])
     for name, by_policy in runs.items():
         for metric in ("regret", "violation"):

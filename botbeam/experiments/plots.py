@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -51,12 +52,17 @@ def plot_tracking(
     levels = convert(f, "amplitude", "dB").numpy(force=True).T
     top = levels.max() if np.isfinite(levels.max()) else 0.0
     extent = (-0.5, environment.num_slots - 0.5, -0.5, len(levels) - 0.5)
-    place = {"origin": "lower", "aspect": "auto", "extent": extent, "interpolation": "nearest"}
+    place: dict[str, Any] = {
+        "origin": "lower",
+        "aspect": "auto",
+        "extent": extent,
+        "interpolation": "nearest",
+    }
     image = ax.imshow(
         levels.clip(top - _RANGE_DB), cmap="Greys", vmin=top - _RANGE_DB, vmax=top + 3, **place
-    )  # type: ignore[arg-type]
+    )
     forbidden = np.where((g > 0).numpy(force=True).T, 1.0, np.nan)
-    ax.imshow(forbidden, cmap=ListedColormap([_FORBIDDEN]), alpha=0.3, **place)  # type: ignore[arg-type]
+    ax.imshow(forbidden, cmap=ListedColormap([_FORBIDDEN]), alpha=0.3, **place)
     slots = np.arange(environment.num_slots)[::stride]
     beams, broke = (x[pick].numpy(force=True)[::stride] for x in (run.beams, run.excess > 0))
     marks = [
@@ -91,7 +97,8 @@ def plot_tracking(
 def plot_curves(
     runs: Mapping[str, Run], metric: str = "regret", ax: Axes | None = None, *, legend: bool = True
 ) -> Axes:
-    """Time averages of "regret", "violation" or "total_excess"; a batch gets a 95% band for its mean."""
+    """Time averages of "regret", "violation" or "total_excess"; a batch gets a 95% band for its
+    mean."""
     if metric not in _CURVES:
         raise ValueError(f"metric must be one of {', '.join(_CURVES)}, got {metric!r}")
     ax = _axes(ax, (7, 4))
@@ -106,6 +113,36 @@ def plot_curves(
     return ax
 
 
+def plot_dial(rows: list[dict[str, float]], ax: Axes) -> Axes:
+    """Useful signal against violations, for each caution."""
+    points = np.array([(100 * row["violations"], row["useful"]) for row in rows])
+    ax.plot(*points.T, "o-", color=_COLOURS["tracker"])
+    for row, point in zip(rows, points, strict=True):
+        ax.annotate(f"{row['caution']:g}", point, xytext=(4, -13), textcoords="offset points")
+    ax.set(
+        xlabel="Violations (% of slots)",
+        ylabel="Useful signal (share of the best)",
+        title="The caution dial",
+    )
+    ax.margins(0.1)
+    return _tidy(ax)
+
+
+def plot_reliability(curves: Mapping[str, list[dict[str, float]]], ax: Axes) -> Axes:
+    """How often beams complied, against the chance that was claimed."""
+    ax.plot([0, 1], [0, 1], "k:", label="perfect")
+    for (name, rows), style in zip(curves.items(), ("o-", "s--"), strict=False):
+        ax.plot(
+            *zip(*((row["claimed"], row["true"]) for row in rows), strict=True),
+            style,
+            color=_COLOURS["tracker"],
+            label=name,
+        )
+    ax.set(xlabel="Claimed chance of complying", ylabel="Share that complied", title="Calibration")
+    ax.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), frameon=False)
+    return _tidy(ax)
+
+
 def plot_band(ax: Axes, x: np.ndarray, samples: np.ndarray, name: str) -> None:
     """The mean of `samples [trials, x]` in the policy's colour, with its 95% interval."""
     palette = list(_COLOURS.values())
@@ -117,8 +154,13 @@ def plot_band(ax: Axes, x: np.ndarray, samples: np.ndarray, name: str) -> None:
     if len(samples) > 1:
         half = 1.96 * samples.std(0, ddof=1) / math.sqrt(len(samples))
         ax.fill_between(x, mean - half, mean + half, color=colour, alpha=0.18, linewidth=0)
+    _tidy(ax)
+
+
+def _tidy(ax: Axes) -> Axes:
     ax.grid(True, alpha=0.3)
     ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def new_figure(width: float, height: float) -> Figure:

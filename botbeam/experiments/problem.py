@@ -52,6 +52,7 @@ class BeamProblem(ConstrainedBaseTestProblem):
         std = None if noise_std is None else check_number("noise_std", noise_std, minimum=0)
         super().__init__(noise_std=std, negate=negate, dtype=scenario.dtype)
         self.environment, self.slot, self.constraint_noise_std = scenario, 0, std
+        self._std = std
         self.num_constraints = len(scenario.thresholds)
         self._optima, self._seed, self._draws = Oracle.of(scenario).single, seed, 0
         self.to(scenario.device)
@@ -59,7 +60,7 @@ class BeamProblem(ConstrainedBaseTestProblem):
     @property
     def choices(self) -> Tensor:
         """Every beam as a point, `beams × 1`."""
-        return torch.arange(len(self.environment.codebook)).to(self.bounds)[:, None]
+        return torch.arange(len(self.environment.codebook)).to(self._optima)[:, None]
 
     @property
     def optimal_value(self) -> float:
@@ -78,10 +79,10 @@ class BeamProblem(ConstrainedBaseTestProblem):
 
     def _noisy(self, values: Tensor, noise: bool) -> Tensor:
         """BoTorch would draw from the global generator."""
-        if not noise or self.noise_std is None:
+        if not noise or self._std is None:
             return values
         self._draws += 1
-        return values + self.noise_std * per_link(
+        return values + self._std * per_link(
             torch.randn, (values.numel(),), self._seed, 1, "problem", self._draws
         ).view_as(values).to(values)
 

@@ -89,17 +89,20 @@ def replay(
     ):
         kind = "antennas" if is_channel else "beams"
         raise ValueError(
-            f"{source} has {values.shape[2]} {kind}, but --codebook is a {book}; check --array, --axes or --codebook-transpose"
+            f"{source} has {values.shape[2]} {kind}, but --codebook is a {book}; "
+            "check --array, --axes or --codebook-transpose"
         )
     if beam_order is not None:
         if book is not None or sorted(beam_order) != list(range(values.shape[2])):
             raise ValueError(
-                f"--beam-order must list 0 to {values.shape[2] - 1} once each, and a --codebook needs none"
+                f"--beam-order must list 0 to {values.shape[2] - 1} once each, and a --codebook "
+                "needs none"
             )
         values = values[..., list(beam_order)]
     elif book is None and _seems_shuffled(convert(values[:, 0], unit, "amplitude")):
         notes.append(
-            "neighbouring beams are unalike: if they are not in angular order, pass --beam-order or --codebook"
+            "neighbouring beams are unalike: if they are not in angular order, pass "
+            "--beam-order or --codebook"
         )
     noise = None if noise_floor_db is None else ReceiverNoise(noise_floor_db)
     data = {"channel" if is_channel else "levels": values}
@@ -134,14 +137,16 @@ def _join(recordings: list[Recording]) -> Tensor:
         if mine != theirs:
             shapes = [str(recording).split(", from ")[0] for recording in (first, other)]
             raise ValueError(
-                f"the recordings do not match; trim them to the same slots and beams: {shapes[0]}, but {shapes[1]}"
+                "the recordings do not match; "
+                f"trim them to the same slots and beams: {shapes[0]}, but {shapes[1]}"
             )
         numbers = [
             [number[-1] for number in recording.sweep_numbers] for recording in (first, other)
         ]
         if numbers[0] != numbers[1] and numbers[0][:1] == numbers[1][:1]:
             raise ValueError(
-                f"{first.source} and {other.source} lack different sweeps; keep only the numbers that both have"
+                f"{first.source} and {other.source} lack different sweeps; "
+                "keep only the numbers that both have"
             )
     return (
         torch.cat([recording.values for recording in recordings], 1)
@@ -161,7 +166,8 @@ def _select_users(
         values = values[:, :1]
     if values.shape[1] != limits + 1:
         raise ValueError(
-            f"there are {values.shape[1] - 1} victims but {limits} thresholds; give one --threshold for each, or choose --users"
+            f"there are {values.shape[1] - 1} victims but {limits} thresholds; "
+            "give one --threshold for each, or choose --users"
         )
     return values
 

@@ -62,7 +62,10 @@ class Report:
         text = format_table(["policy", *(title for title, _ in _COLUMNS.values())], rows)
         infeasible = next(iter(self.summary["policies"].values()))["infeasible_slots"]
         if infeasible:
-            text += f"\nNo beam complies in {infeasible:,} slots; useful, violations and R(T) skip them."
+            text += (
+                f"\nNo beam complies in {infeasible:,} slots; "
+                "useful, violations and R(T) skip them."
+            )
         return f"{self.preamble}\n\n{text}".lstrip()
 
     def write(self, folder: FilePath) -> None:

@@ -90,6 +90,7 @@ def _reading(path: Path) -> Iterator[None]:
     except Exception as error:
         if "pickle" in str(error) or "Python objects" in str(error):
             raise ValueError(
-                f"{path} is not a plain array, and pickles are never opened; save it with numpy.save"
+                f"{path} is not a plain array, and pickles are never opened; "
+                "save it with numpy.save"
             ) from None
         raise ValueError(f"{path} is cut short or damaged ({error})") from None

@@ -22,7 +22,7 @@ def arrange(values: Any, axes: str, **pick: int) -> Tensor:
     Sionna and DeepMIMO share botbeam's sign, so nothing is conjugated.
 
     Args:
-        axes: "sionna-cir", "sionna-cfr", "deepmimo", or the axes' names, such as "user,slot,antenna".
+        axes: "sionna-cir", "sionna-cfr", "deepmimo", or names such as "user,slot,antenna".
 
     Example:
         >>> a, _ = paths.cir(num_time_steps=800, sampling_frequency=50, out_type="numpy")
@@ -38,7 +38,8 @@ def arrange(values: Any, axes: str, **pick: int) -> Tensor:
     names = next((layout for layout in layouts if len(layout) == tensor.ndim), None)
     if names is None:
         raise ValueError(
-            f"--axes {axes} is {' or '.join(map(','.join, layouts))}, but the shape is {list(tensor.shape)}"
+            f"--axes {axes} is {' or '.join(map(','.join, layouts))}, but the shape is "
+            f"{list(tensor.shape)}"
         )
     if (
         len(set(names)) < len(names)
@@ -46,12 +47,14 @@ def arrange(values: Any, axes: str, **pick: int) -> Tensor:
         or ("beam" in names) == ("antenna" in names)
     ):
         raise ValueError(
-            f"--axes must name slot, and beam or antenna, once each, or be one of {', '.join(_PRESETS)}; got {axes}"
+            "--axes must name slot, and beam or antenna, once each, or be one of "
+            f"{', '.join(_PRESETS)}; got {axes}"
         )
     kept = [name for name in ("slot", "user", "beam", "antenna") if name in names]
     if unknown := set(pick) - (set(names) - {*kept, "path"}):
         raise ValueError(
-            f"--pick names {', '.join(sorted(unknown))}, which is no spare axis of {','.join(names)}"
+            f"--pick names {', '.join(sorted(unknown))}, which is no spare axis of "
+            f"{','.join(names)}"
         )
     for axis, name in reversed(list(enumerate(names))):
         length = tensor.shape[axis]
@@ -61,7 +64,8 @@ def arrange(values: Any, axes: str, **pick: int) -> Tensor:
             index = pick.get(name, 0 if length == 1 else -1)
             if not 0 <= index < length:
                 raise ValueError(
-                    f"the {name} axis has {length} entries; choose one with --pick {name}=0 to {length - 1}"
+                    f"the {name} axis has {length} entries; "
+                    f"choose one with --pick {name}=0 to {length - 1}"
                 )
             tensor = tensor.select(axis, index)
     remaining = [name for name in names if name in kept]

@@ -39,7 +39,8 @@ def read_codebook(
         raise ValueError(f"{path} holds complex weights, not phases; leave out --phases")
     if not np.iscomplexobj(values) and phases is None:
         raise ValueError(
-            f"{path} holds real numbers; pass --phases deg or --phases rad, or --phases none if they are weights"
+            f"{path} holds real numbers; "
+            "pass --phases deg or --phases rad, or --phases none if they are weights"
         )
     values = values.T if transpose else values
     try:

@@ -67,11 +67,13 @@ def _guess(path: Path, table: Table, flag: str, by_value: bool) -> list[int]:
         if len(ranked) > 1 and 2 * len(ranked[1]) > len(ranked[0]):
             rivals = _titles(table, [ranked[0][0], ranked[1][0]])
             raise ValueError(
-                f"{path} has two series of columns, from {rivals}; choose with {flag}, such as {ranked[0][0] + 1}-{ranked[0][-1] + 1}"
+                f"{path} has two series of columns, from {rivals}; "
+                f"choose with {flag}, such as {ranked[0][0] + 1}-{ranked[0][-1] + 1}"
             )
         for column in set(ranked[0]) & set(table.labels):
             raise ValueError(
-                f"{path}: {_titles(table, [column])} holds text such as {table.labels[column]!r}; correct it or pass {flag}"
+                f"{path}: {_titles(table, [column])} holds text such as "
+                f"{table.labels[column]!r}; correct it or pass {flag}"
             )
         stem = table.names[ranked[0][0]].lower()
         # A spreadsheet's own "Column1, Column2, …" say nothing of what the columns are.
@@ -137,7 +139,8 @@ def _is_bookkeeping(
         or (rising and alone and len(values) >= _SURE_ROWS)
     ):
         raise ValueError(
-            f"{path}: {_titles(table, [column])} looks like a time or a label, but could be a beam; "
+            f"{path}: {_titles(table, [column])} looks like a time or a label, but could be a "
+            "beam; "
             f"say which columns are beams with {flag}, such as 2-{len(table.names)}"
         )
     return False
@@ -167,7 +170,8 @@ def _named_by(path: Path, table: Table, spec: str, flag: str) -> list[int]:
             wanted.append(table.names.index(part))
         else:
             raise ValueError(
-                f"{flag} has {part!r}, but {path} has only columns 1-{len(table.names)} and their names"
+                f"{flag} has {part!r}, but {path} has only columns 1-{len(table.names)} and "
+                "their names"
             )
     if text := [column for column in wanted if column in table.labels]:
         raise ValueError(f"{flag} includes text in {path}: {_titles(table, text)}")

@@ -43,7 +43,8 @@ def read_qd(path: Path, options: ReadOptions) -> tuple[Tensor, list[str]]:
         )
     if len({len(steps) for steps in links}) > 1 or not links[0]:
         raise ValueError(
-            f"{path}: the links have {[len(steps) for steps in links]} steps, which must be equal and not 0"
+            f"{path}: the links have {[len(steps) for steps in links]} steps, which must be "
+            "equal and not 0"
         )
     check_size(
         f"the channel of {path}",
@@ -152,7 +153,8 @@ def _numbers(items: list[Any], count: int, place: str) -> list[float]:
         raise ValueError(f"{place}: {error}") from None
     if len(values) != count or not all(map(math.isfinite, values)):
         raise ValueError(
-            f"{place}: expected {count} finite values, one for each path, but found {len(values)} values"
+            f"{place}: expected a finite value for each of {count} paths, got {len(values)}: "
+            f"{values!r:.60}"
         )
     return values
 

@@ -41,7 +41,8 @@ class Recording:
     sweep_numbers: list[tuple[int, ...]] = field(default_factory=list, repr=False)
 
     def facts(self) -> dict[str, Any]:
-        """The shape, range, missing cells and notes, as JSON values. A channel's range is of |h|."""
+        """The shape, range, missing cells and notes, as JSON values. A channel's range is of |h|.
+        """
         sizes = self.values.abs() if self.values.is_complex() else self.values
         heard = sizes[sizes.isfinite()]
         last = "antennas" if self.values.is_complex() else "beams"
@@ -63,7 +64,8 @@ class Recording:
         low, high = facts["range"]
         return "\n  ".join(
             [
-                f"{self.source}: {shape}, from {low:.4g} to {high:.4g}, {self.missing:,} cells not heard",
+                f"{self.source}: {shape}, from {low:.4g} to {high:.4g}, {self.missing:,} cells "
+                "not heard",
                 *self.notes,
             ]
         )
@@ -122,7 +124,8 @@ def _default_axes(path: Path, values: np.ndarray, width: int | None) -> str:
     last = "antenna" if np.iscomplexobj(values) else "beam"
     if values.ndim not in (2, 3):
         raise ValueError(
-            f"{path} has shape {list(values.shape)}, not [slots, {last}s] or [slots, users, {last}s]; "
+            f"{path} has shape {list(values.shape)}, not [slots, {last}s] or [slots, users, "
+            f"{last}s]; "
             "name its axes with --axes, or pass --axes sionna-cir, sionna-cfr or deepmimo"
         )
     slots, count = len(values), values.shape[-1]

@@ -24,10 +24,10 @@ def read_sweep_folder(
     ]
     series: dict[str, dict[tuple[int, ...], Path]] = defaultdict(dict)
     for path in sorted(files):
-        if numbers := tuple(map(int, re.findall(r"\d+", path.stem))):
+        if number := tuple(map(int, re.findall(r"\d+", path.stem))):
             members = series[re.sub(r"\d+", "N", path.stem) + path.suffix.lower()]
-            if members.setdefault(numbers, path) != path:
-                raise ValueError(f"{members[numbers]} and {path} have the same number; remove one")
+            if members.setdefault(number, path) != path:
+                raise ValueError(f"{members[number]} and {path} have the same number; remove one")
     if not series:
         raise ValueError(
             f"{folder} holds no numbered files, such as sweep_1.txt; name a file in it instead"
@@ -40,7 +40,8 @@ def read_sweep_folder(
     for number, sweep in zip(numbers, sweeps, strict=True):
         if len(sweep) != beams:
             raise ValueError(
-                f"{chosen[number]} has {len(sweep)} levels, where other files have {beams}; complete or remove it"
+                f"{chosen[number]} has {len(sweep)} levels, where other files have {beams}; "
+                "complete or remove it"
             )
     notes = [
         f"{len(numbers):,} files, from {chosen[numbers[0]].name} to {chosen[numbers[-1]].name}"
@@ -75,6 +76,7 @@ def _read_sweep(path: Path, options: ReadOptions) -> np.ndarray:
         values = pick_columns(path, table, options.columns)
     if values.size != max(values.shape, default=0):
         raise ValueError(
-            f"{path} holds a {list(values.shape)} table, not one sweep; pick its levels with --columns"
+            f"{path} holds a {list(values.shape)} table, not one sweep; "
+            "pick its levels with --columns"
         )
     return values.ravel()

@@ -57,7 +57,8 @@ def table_of(path: Path, rows: Iterator[Row], separator: str, options: ReadOptio
     )
     if decimal is None:
         raise ValueError(
-            f"{path}: a comma as in 1,234 could mark decimals or thousands; pass --decimal , or --decimal ."
+            f"{path}: a comma as in 1,234 could mark decimals or thousands; "
+            "pass --decimal , or --decimal ."
         )
     layout = Layout(path, sample, decimal, options.header)
     return _Reader(path, layout, decimal, options).read(
@@ -87,7 +88,8 @@ class _Reader:
                 continue
             if len(cells) < self.layout.width or filled(cells[self.layout.width :]):
                 raise ValueError(
-                    f"{self.path}, line {line}: {len(cells)} cells, where other rows have {self.layout.width}; "
+                    f"{self.path}, line {line}: {len(cells)} cells, where other rows have "
+                    f"{self.layout.width}; "
                     "the file is cut short or the row is damaged"
                 )
             for empty_line in self._unheard(empty if lines else []):

@@ -118,13 +118,15 @@ class ChannelModel(CodebookModel):
         links, users, regimes = self.pattern.chances.shape
         self._values = self._lobes.new_empty(links, users, 1)
         self._values_by_user = self._values[..., 0].T
-        self._wild = WildReadings(self._values, *self.pattern.steady_forecast, self._suspect)
+        mean, variance = self.pattern.steady_forecast
+        self._wild = WildReadings(self._values, mean, variance, self._suspect)
         self._beams = self._lobes.new_empty(links, dtype=torch.long)
         self._beam_index = self._beams.view(-1, 1, 1, 1, 1).expand(links, users, regimes, 2, 1)
         self._beam_row = self._lobes.new_empty(links, self._beam_rows.shape[1])
         lobe, self._features = self._beam_row[:, None].tensor_split([self._lobes.shape[1]], 2)
         self._lobe = (lobe[:, None], lobe[:, None, None])
-        self._moments = tuple(self.blend.prediction.permute(2, 1, 0, 3))
+        by_output = self.blend.prediction.permute(2, 1, 0, 3)
+        self._moments = (by_output[0], by_output[1])
         self._pattern_variance = self.pattern.prediction[:, :, 1:]
         self._limits = self.scale.limits[..., None, None]
         self._slot = self._clock.numpy()
@@ -200,7 +202,7 @@ class ChannelModel(CodebookModel):
     def moments(self) -> tuple[Tensor, Tensor]:
         if not self._fresh["blend"]:
             self._predict()
-        return self._moments  # type: ignore[return-value]
+        return self._moments
 
     @without_autograd
     def _predict(self) -> None:

@@ -31,7 +31,8 @@ class CodebookModel(Stateful, Model):
 
     @abstractmethod
     def _covariance(self, links: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-        """`[..., outputs, p, q]`, between beams `rows [..., p]` and `columns [..., q]` on `links [..., 1]`."""
+        """`[..., outputs, p, q]`, between beams `rows [..., p]` and `columns [..., q]` on `links
+        [..., 1]`."""
 
     @abstractmethod
     def _noise(self) -> Tensor:

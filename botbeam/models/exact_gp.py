@@ -6,6 +6,7 @@ import gpytorch
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.gpytorch import GPyTorchModel
+from botorch.models.model import Model
 from botorch.posteriors import Posterior
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel
@@ -66,7 +67,8 @@ class BeamGP(ExactGP, GPyTorchModel):
     def forward(self, X: Tensor) -> MultivariateNormal:
         return MultivariateNormal(X.new_zeros(X.shape[:-1]), self.covar_module(X))
 
-    def posterior(
+    # This is `Model`'s signature. `GPyTorchModel` leaves out `output_indices`, which lists pass.
+    def posterior(  # type: ignore[override]
         self,
         X: Tensor,
         output_indices: list[int] | None = None,
@@ -79,7 +81,7 @@ class BeamGP(ExactGP, GPyTorchModel):
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
-    ) -> "BeamGP":
+    ) -> Model:
         noise = torch.full_like(Y, self.noise_variance) if noise is None else noise
         if self.prediction_strategy is None:
             self.posterior(X)

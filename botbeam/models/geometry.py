@@ -1,4 +1,5 @@
-"""What the tracker reads off a codebook's weights. A beam's row number and common phase drop out."""
+"""What the tracker reads off a codebook's weights. A beam's row number and common phase drop out.
+"""
 
 import math
 

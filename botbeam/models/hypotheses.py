@@ -51,7 +51,8 @@ class Hypotheses(Stateful):
         ).rsqrt_()
         self._error.sub_(values)
         self._terms.mul_(precision)
-        # A Student-t likelihood with 5 degrees of freedom, so that one wild reading rules nothing out.
+        # A Student-t likelihood with 5 degrees of freedom, so that one wild reading rules nothing
+        # out.
         torch.addcmul(self._one, self._error, self._error, value=0.25, out=self.surprise)
         cubed = torch.mul(self.surprise, self.surprise, out=self._scratch).mul_(self.surprise)
         self.chances.mul_(precision).div_(cubed)

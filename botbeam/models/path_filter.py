@@ -46,10 +46,12 @@ class PathFilter(Stateful):
         self._births = (
             rebirth * torch.nn.functional.pad(raw, (0, 1), value=1.0)[..., None, None] * prior
         )
+        self._least_peak = lobes.new_tensor(tuning.least_peak_db)[kinds].view(-1, 1, 1)
         self._mixing = (1 - rebirth) * motion.mixing
         drift = lobes.new_tensor([tuning.base_drift_db, tuning.peak_drift_db]).square()
         self._drift = MOVE_EVERY * drift.diag_embed()[..., None, None]
-        # The mean is Σ(base + peak·lobe), and the mean square Σ(base² + 2·base·peak·lobe + peak²·lobe²).
+        # The mean is Σ(base + peak·lobe), and the mean square Σ(base² + 2·base·peak·lobe +
+        # peak²·lobe²).
         self._powers = torch.cat([torch.ones_like(lobes), lobes, lobes**2], 1).T
         readout = lobes.new_zeros(6, 6)
         for row, moment, factor in (
@@ -84,6 +86,7 @@ class PathFilter(Stateful):
         self._step, self._variance = forecasts[:, :, :3], forecasts[:, :, 3]
         self._base_gain, self._peak_gain = forecasts[:, :, 0], forecasts[:, :, 1]
         self._base_row, self._peak_row = self.gaussians.unbind(2)
+        self._peaks = self.gaussians[:, :, 1, 2]
         self._flat = self.gaussians.flatten(2, 3)
         # With the grid as one axis, the per-slot products have fewer axes to loop over.
         matrices, step = self.gaussians.view(rows, 2, 3, -1), self._step.view(rows, 3, -1)
@@ -115,7 +118,8 @@ class PathFilter(Stateful):
         self.mean, self.variance = self.prediction.split(1, 2)
 
     def forecast(self, lobe: Tensor, lobe_for_step: Tensor) -> None:
-        """Forecast a reading from its beam's row of `lobes`, as `[links, 1, 1, cells]` and with one more axis."""
+        """Forecast a reading from its beam's row of `lobes`, as `[links, 1, 1, cells]` and with
+        one more axis."""
         torch.addcmul(self._base_row, self._peak_row, lobe_for_step, out=self._step)
         torch.addcmul(self._base_gain, self._peak_gain, lobe, out=self._variance)
 
@@ -134,6 +138,8 @@ class PathFilter(Stateful):
 
     def move(self) -> None:
         """Carry each cell along its velocity, let velocities change, and admit new paths."""
+        # Otherwise "there is no path" explains a flat stretch best, and the search ends.
+        self._peaks.clamp_min_(self._least_peak)
         self._covariance.add_(self._drift[..., 0])
         self._weight()
         self._raw_chances.copy_(self._chances)

@@ -100,7 +100,8 @@ class PatternFilter(Stateful):
         torch.gather(self.moments, 4, beam_index, out=self._forecast)
 
     def correct(self, features: Tensor) -> None:
-        """Take in the weighed reading, whose beams have these rows `[links, 1, rank]` of `basis`."""
+        """Take in the weighed reading, whose beams have these rows `[links, 1, rank]` of `basis`.
+        """
         torch.bmm(features, self._covariance_columns, out=self._gain_rows)
         self._gain.mul_(self._precision)
         self.covariance.addcmul_(self._gain_column, self._gain_row, value=-1)
@@ -109,7 +110,8 @@ class PatternFilter(Stateful):
         self._variance.addcmul_(self._beam_gain, self._beam_gain, value=-1)
 
     def advance(self, path_mean: Tensor) -> None:
-        """Let the regimes switch and the patterns drift, towards `path_mean [links, users, 1, beams]`."""
+        """Let the regimes switch and the patterns drift, towards `path_mean [links, users, 1,
+        beams]`."""
         origins = torch.mul(self._switching, self._chance_rows, out=self._origins)
         origins.div_(torch.sum(origins, 2, keepdim=True, out=self._chance_columns))
         torch.bmm(origins, self._covariance_rows, out=self._mixed_rows[0])
@@ -126,7 +128,8 @@ class PatternFilter(Stateful):
         torch.bmm(self._chance_rows, self._moment_rows, out=self._prediction_rows)
 
     def covariance_between(self, links: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-        """`[..., users, p, q]` over the regimes, for beams `rows [..., p]` and `columns [..., q]`."""
+        """`[..., users, p, q]` over the regimes, for beams `rows [..., p]` and `columns [..., q]`.
+        """
         covariance = (self.chances[..., None, None] * self.covariance).sum(2)[links]
         return (
             self.basis[rows][..., None, :, :] @ covariance @ self.basis[columns][..., None, :, :].mT

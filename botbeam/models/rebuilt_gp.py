@@ -61,7 +61,7 @@ class RebuiltGP(CodebookModel):
         return mean, covariance.diagonal(dim1=-2, dim2=-1)
 
     def state(self) -> dict[str, Tensor]:
-        state = {}
+        state: dict[str, Tensor] = {}
         for link, data in enumerate(self.data):
             state |= {f"{link}.{name}": getattr(data, name) for name in _TENSORS}
             state[f"{link}.slots"] = torch.tensor([data.slot, data.restart_slot])

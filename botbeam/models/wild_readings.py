@@ -41,7 +41,8 @@ class WildReadings:
         return bool(self._on_host)
 
     def screen(self) -> tuple[Tensor, Tensor]:
-        """Make the readings safe to use. Returns which are missing or doubted, and which to ignore."""
+        """Make the readings safe to use. Returns which are missing or doubted, and which to
+        ignore."""
         values, mean, variance, suspect = self._parts
         missing, error, reach = values.isnan(), values - mean, _squared_reach(variance)
         wild = error.square() > reach

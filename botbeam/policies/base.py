@@ -160,7 +160,7 @@ class Policy(ABC):
             or len(interference) != self._thresholds.shape[1]
         ):
             return False
-        for level in (rss, *interference):  # noqa: SIM110
+        for level in (rss, *interference):
             if not (isinstance(level, float) and self._lowest <= level <= self._highest):
                 return False
         return True

@@ -45,7 +45,8 @@ class ModelPolicy(Stateful, Policy):
         return int(beams) if self.batch_size is None else beams
 
     def predict(self, coverage: float = 0.9) -> Prediction:
-        """Every beam's level, an interval that holds it with chance `coverage`, and its compliance."""
+        """Every beam's level, an interval that holds it with chance `coverage`, and its
+        compliance."""
         check_number("coverage", coverage, above=0, maximum=1 - 1e-12)
         *levels, compliance = self._predict(NormalDist().inv_cdf((1 + coverage) / 2))
         level, lower, upper = (self._unbatch(rows.transpose(0, 1)) for rows in levels)
@@ -64,7 +65,8 @@ class ModelPolicy(Stateful, Policy):
         return self._scores().argmax(1)
 
     def _choose_beside(self, pending: list[Tensor], avoided: list[Tensor]) -> Tensor:
-        """The next beams `[links]`, given those still to be read, and others than some if possible."""
+        """The next beams `[links]`, given those still to be read, and others than some if
+        possible."""
         scores = self._scores(
             self.model.variance_after(torch.stack(pending, 1)) if pending else None
         )

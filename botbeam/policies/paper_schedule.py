@@ -35,7 +35,8 @@ def restart_period(gain: float, horizon: int, variation_budget: float) -> int:
 def confidence_widths(
     bounds: Tensor, gains: Tensor, memory: Memory, noise_ratio: float, delta: float
 ) -> Tensor:
-    """`β = B + R/√λ · √(2 log(1/δ) + 2γ)`, `[ages, 2]`, for every age that `memory` lets data reach."""
+    """`β = B + R/√λ · √(2 log(1/δ) + 2γ)`, `[ages, 2]`, for every age that `memory` lets data
+    reach."""
     discount, window = memory.fading()
     period = memory.restart_every if isinstance(memory, PeriodicRestart) else math.inf
     oldest = math.ceil(min(len(gains), period, window, 1 / max(1 - discount, 1e-30)))

@@ -260,7 +260,8 @@ class RestartGPUCB(ModelPolicy):
         self.model.observe(probe.beams, self._outcomes.of(probe.readings))
 
     def _step_plain(self, beam: int, rss: float, interference: list[float]) -> None:
-        """`_learn` with its few scalars as Python floats, which spares a third of a slot's torch calls."""
+        """`_learn` with its few scalars as Python floats, which spares a third of a slot's torch
+        calls."""
         if not interference or self._optimistic_slot != self.slot:
             super()._step_plain(beam, rss, interference)
             return

@@ -9,9 +9,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from botbeam._checks import Device, check_integer, check_number, check_thresholds, real_tensor
+from botbeam._random import per_link
 from botbeam._stateful import without_autograd
 from botbeam._units import convert
-from botbeam._random import per_link
 from botbeam.acquisition.compliant_ucb import DEFAULT_WIDTH, CompliantScores, CompliantUCB
 from botbeam.acquisition.primal_dual import PrimalDualUCB
 from botbeam.models.channel_model import ChannelModel
@@ -288,7 +288,8 @@ class BeamTracker(ModelPolicy):
 
 
 def _strongest_first(probes: list[Probe]) -> list[Probe]:
-    """Ordered by the target's level on each link, so that a sweep's peak sets the scale for the rest."""
+    """Ordered by the target's level on each link, so that a sweep's peak sets the scale for the
+    rest."""
     if len(probes) == 1:
         return probes
     beams, readings = (

@@ -148,10 +148,23 @@ def test_paper(botbeam):
 
 def test_study(botbeam):
     printed = botbeam(
-        "study --scenarios slow --policies tracker random --seeds 2 --slots 20 --jobs 1 --dtype float32 --out s"
+        "study --scenarios slow --policies tracker random --seeds 2 --slots 20 --jobs 1 "
+        "--dtype float32 --out s"
     )
     assert len(printed.splitlines()) == 3
     assert len(Path("s/results.csv").read_text().splitlines()) == 5
+
+
+def test_audit(botbeam):
+    botbeam("audit --seeds 2 --slots 15 --jobs 1 --out audit")
+    summary = json.loads(Path("audit/summary.json").read_text())
+    default = next(row for row in summary["dial"] if row["caution"] == 1)
+    whole, *ablated = summary["ablation"]
+    assert whole["useful"] == default["useful"]
+    assert all(row["useful"] != whole["useful"] for row in ablated)
+    chosen = summary["calibration"]["chosen beam"]
+    assert sum(row["cases"] for row in chosen["chances"]) == 9 * 2 * 3
+    assert 0 < chosen["intervals"][0]["true"] < chosen["intervals"][1]["true"] <= 1
 
 
 def test_bench_reports_both_sides_of_each_ratio(botbeam):
