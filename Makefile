@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PINS := .ci/pins.txt
 
-.PHONY: demo test
+.PHONY: demo test docs tutorials
 
 demo: .venv/.runtime
 	$(BIN)/botbeam demo --out out/demo
@@ -12,6 +12,13 @@ test: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist loadfile
+
+docs: .venv/.dev
+	$(BIN)/python docs/make_reference.py
+
+# Refreshes the outputs that are stored in the notebooks.
+tutorials: .venv/.dev
+	$(BIN)/jupyter execute --inplace --NotebookClient.record_timing=False tutorials/*.ipynb
 
 .venv/.runtime: pyproject.toml $(PINS)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

@@ -40,23 +40,27 @@ class Stateful:
     def _bind(self) -> None:
         """Prepare views and scratch space for the current state tensors."""
 
-    def state(self) -> dict[str, Tensor]:
+    def _live_state(self) -> dict[str, Tensor]:
         """The live state tensors, by dotted name."""
         state: dict[str, Tensor] = {}
         for name in self._state_names:
             part = getattr(self, name)
             if isinstance(part, Stateful):
-                state |= {f"{name.lstrip('_')}.{key}": value for key, value in part.state().items()}
+                state |= {
+                    f"{name.lstrip('_')}.{key}": value for key, value in part._live_state().items()
+                }
             else:
                 state[name.lstrip("_")] = part
         return state
 
-    def restore(self, state: dict[str, Tensor]) -> None:
-        """Take a copy of what `state` returned, here or on another device."""
+    def _restore(self, state: dict[str, Tensor]) -> None:
+        """Take a copy of what `_live_state` returned, here or on another device."""
         for name in self._state_names:
             part = getattr(self, name)
             if isinstance(part, Stateful):
-                part.restore({key: state[f"{name.lstrip('_')}.{key}"] for key in part.state()})
+                part._restore(
+                    {key: state[f"{name.lstrip('_')}.{key}"] for key in part._live_state()}
+                )
             else:
                 setattr(self, name, state[name.lstrip("_")].to(part, copy=True).contiguous())
         self._bind()

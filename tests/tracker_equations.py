@@ -25,11 +25,11 @@ def kalman(mean, covariance, row, value, noise):
 
 class Reference:
     def __init__(self, model, limit_db):
-        t, kind = model.tuning, int(limit_db is not None)
+        t, kind = model._tuning, int(limit_db is not None)
         self.t, self.kind, self.slot = t, kind, 0
         self.floor = None if limit_db is None else limit_db - t.floor_db[1]
         self.limit_db, self.lift, self.suspect = limit_db, 0.0, False
-        self.lobes, self.basis = model._lobes.numpy(), model.pattern.basis.numpy()
+        self.lobes, self.basis = model._lobes.numpy(), model._pattern.basis.numpy()
         self.motion, self.shares = model._motion, model._shares.numpy()
         self.fresh = (
             np.array([t.base_db[kind], t.peak_db[kind]]),

@@ -29,11 +29,11 @@ def demo(options: Namespace) -> None:
         runs = experiments.compare(
             environment, _policies(options), seed=options.seed, progress=True
         )
-    report = experiments.Report(
-        environment, runs, channel="street canyon, ray-traced with Sionna (NVIDIA, Apache-2.0)"
-    )
+    channel = "A street canyon, ray-traced with Sionna (NVIDIA, Apache-2.0)"
+    preamble = f"{channel}:\n800 slots, 64 beams, a moving target and 2 victims."
+    report = experiments.Report(environment, runs, preamble, channel=channel)
     report.write(options.out)
-    print(f"A ray-traced street: 800 slots, 64 beams, one moving target and 2 victims.\n\n{report}")
+    print(report)
     _wrote(options.out)
 
 

@@ -70,7 +70,9 @@ def audit_tracker(
             0, (len(cases), -1)
         )
 
-    cases = [({"caution": caution}, {}) for caution in CAUTIONS] + [({"limit": "average"}, {})]
+    cases: list[tuple[Any, ...]] = [({"caution": caution}, {}) for caution in CAUTIONS] + [
+        ({"limit": "average"}, {})
+    ]
     scores = by_scenario(_score, cases + [({}, changes) for changes in ABLATIONS.values()]).mean(1)
     rows = [
         dict(zip(("useful", "violations", "signal"), row, strict=True)) for row in scores.tolist()

@@ -83,8 +83,7 @@ class _Link:
 def run_bench(
     *, quick: bool = False, device: Device = None, dtype: torch.dtype = torch.float64
 ) -> Iterator[Result]:
-    """Each comparison, as it finishes. `quick` shrinks them all, so that its figures mean little.
-    """
+    """Each comparison, as it finishes. `quick` shrinks them until the figures mean little."""
     place: dict[str, Any] = {"device": check_device(device), "dtype": dtype}
     ours, theirs = (10, 1) if quick else (200, 10)
     with one_thread(), warnings.catch_warnings(action="ignore"):
@@ -165,7 +164,7 @@ def _ageing(environment: Environment, early: int, late: int, slots: int) -> Resu
     assert isinstance(young.policy, BeamTracker) and isinstance(old.policy, BeamTracker)
     sizes = [len(tracker._to_bytes()) for tracker in (young.policy, old.policy)]
     model = old.policy.model
-    lowest = float(torch.linalg.eigvalsh(model.pattern.covariance).min())
+    lowest = float(torch.linalg.eigvalsh(model._pattern.covariance).min())
     note = (
         f"state {sizes[0]:,} and {sizes[1]:,} bytes; least covariance eigenvalue {lowest:.1e}, "
         f"least variance {float(model.moments()[1].min()):.2g}"

@@ -30,6 +30,7 @@ class Run:
 
     @classmethod
     def of(cls, environment: Environment, beams: Tensor, oracle: Oracle | None = None) -> "Run":
+        """Judge one beam a slot. Pass the environment's `oracle` to reuse it."""
         f, g = reward_and_excess(environment.along(beams)[..., None], environment.thresholds)
         return cls(
             beams, f[..., 0], g[..., 0], Oracle.of(environment) if oracle is None else oracle

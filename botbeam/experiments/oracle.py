@@ -25,6 +25,7 @@ class Oracle:
 
     @classmethod
     def of(cls, environment: Environment) -> "Oracle":
+        """The optima of every slot of an environment."""
         shape = (*environment.thresholds.shape[:-1], environment.num_slots)
         mixed = environment.thresholds.new_empty(shape)
         single, feasible = torch.empty_like(mixed), torch.empty_like(mixed, dtype=torch.bool)
@@ -37,8 +38,7 @@ class Oracle:
 
 
 def reward_and_excess(amplitudes: Tensor, thresholds: Tensor) -> tuple[Tensor, Tensor]:
-    """The paper's f and g `[slots, beams]`, from `[slots, users, beams]`. With no victims g is 0.
-    """
+    """The paper's f and g `[slots, beams]`, from `[slots, users, beams]`. No victims: g = 0."""
     f = amplitudes[..., 0, :]
     if not thresholds.shape[-1]:
         return f, torch.zeros_like(f)

@@ -85,7 +85,7 @@ def replay(
             f"{source} is a channel, so it needs beams; pass --codebook FILE, dft or steering:64"
         )
     if book is not None and values.shape[2] != (
-        book.require_weights("a channel").shape[1] if is_channel else len(book)
+        book._require_weights("a channel").shape[1] if is_channel else len(book)
     ):
         kind = "antennas" if is_channel else "beams"
         raise ValueError(
@@ -117,15 +117,9 @@ def replay(
         **data,
     )
     runs = compare(environment, policies, seed=seed, progress=progress)
-    report = Report(
-        environment,
-        runs,
-        unit=unit,
-        recordings=[recording.facts() for recording in recordings],
-        notes=notes,
-    )
-    report.preamble = "\n".join([*map(str, recordings), *notes])
-    return report
+    preamble = "\n".join([*map(str, recordings), *notes])
+    facts = [recording.facts() for recording in recordings]
+    return Report(environment, runs, preamble, unit=unit, recordings=facts, notes=notes)
 
 
 def _join(recordings: list[Recording]) -> Tensor:

@@ -31,15 +31,17 @@ class Report:
 
     Args:
         runs: By policy name, as `compare` returns them.
+        preamble: Text to print above the table.
         facts: More entries for the summary, such as where the data came from.
     """
 
-    def __init__(self, environment: Environment, runs: Mapping[str, Run], **facts: Any) -> None:
+    def __init__(
+        self, environment: Environment, runs: Mapping[str, Run], preamble: str = "", **facts: Any
+    ) -> None:
         if environment.batch_size is not None or not runs:
             raise ValueError("a report needs a single link and at least one run")
         self.environment, self.runs = environment, dict(runs)
-        #: Printed above the table.
-        self.preamble = ""
+        self._preamble = preamble
         self.summary: dict[str, Any] = {
             "slots": environment.num_slots,
             "beams": len(environment.codebook),
@@ -66,7 +68,7 @@ class Report:
                 f"\nNo beam complies in {infeasible:,} slots; "
                 "useful, violations and R(T) skip them."
             )
-        return f"{self.preamble}\n\n{text}".lstrip()
+        return f"{self._preamble}\n\n{text}".lstrip()
 
     def write(self, folder: FilePath) -> None:
         """Write `summary.json`, `curves.png` and a `tracking-POLICY.png` for each policy."""

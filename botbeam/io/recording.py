@@ -41,8 +41,7 @@ class Recording:
     sweep_numbers: list[tuple[int, ...]] = field(default_factory=list, repr=False)
 
     def facts(self) -> dict[str, Any]:
-        """The shape, range, missing cells and notes, as JSON values. A channel's range is of |h|.
-        """
+        """The shape, range (of |h| for a channel), missing cells and notes, as JSON values."""
         sizes = self.values.abs() if self.values.is_complex() else self.values
         heard = sizes[sizes.isfinite()]
         last = "antennas" if self.values.is_complex() else "beams"

@@ -109,8 +109,7 @@ def choose(path: Path, kind: str, names: list[str], likely: list[str], key: str 
 
 
 def _separator(sample: list[str]) -> str:
-    """The first separator that splits most lines alike. A comma can be decimal, so it comes late.
-    """
+    """The first separator that most lines have. A comma can be decimal, so it comes late."""
     lines = [
         re.sub(r'"[^"]*"', "x", _BRACKETS.sub("x", line))
         for line in sample

@@ -54,11 +54,11 @@ class ChannelModel(CodebookModel):
         "_shares",
         "_clock",
         "_suspect",
-        "scale",
-        "hypotheses",
-        "pattern",
-        "path",
-        "blend",
+        "_scale",
+        "_hypotheses",
+        "_pattern",
+        "_path",
+        "_blend",
     )
 
     @without_autograd
@@ -85,7 +85,7 @@ class ChannelModel(CodebookModel):
             device=check_device(weights.device if device is None else device),
             dtype=check_dtype(dtype),
         )
-        self.tuning, self._links = _tuning, check_links(batch_size)
+        self._tuning, self._links = _tuning, check_links(batch_size)
         limits_db = check_thresholds(limits_db, "dB", batch_size).to(like.device)
         weights = weights.to("cpu", torch.complex128).resolve_conj().contiguous()
         self._vectors, self._shares = (part.to(like) for part in pattern_basis(weights))
@@ -98,37 +98,37 @@ class ChannelModel(CodebookModel):
 
     @without_autograd
     def _start(self, limits_db: Tensor) -> None:
-        users, (beams, rank), tuning = limits_db.shape[1] + 1, self._vectors.shape, self.tuning
+        users, (beams, rank), tuning = limits_db.shape[1] + 1, self._vectors.shape, self._tuning
         cells, regimes = self._motion.upstream.numel(), len(tuning.regimes)
         numbers = self._links * users * (2 * regimes * (rank**2 + 2 * beams) + 32 * cells)
         check_size("the tracker's state", numbers, "use fewer links or victims")
         kinds = torch.arange(users, device=limits_db.device).clamp_max(1)
         chances = self._lobes.new_empty(self._links, users, cells + regimes)
-        self.scale = LevelScale(limits_db, tuning)
-        self.hypotheses = Hypotheses(chances, torch.empty_like(chances), cells)
-        self.pattern = PatternFilter(self._vectors, self._shares, kinds, self.hypotheses, tuning)
-        self.path = PathFilter(self._lobes, self._motion, kinds, self.hypotheses, tuning)
-        self.blend = Blend(self.path.prediction, kinds, tuning)
+        self._scale = LevelScale(limits_db, tuning)
+        self._hypotheses = Hypotheses(chances, torch.empty_like(chances), cells)
+        self._pattern = PatternFilter(self._vectors, self._shares, kinds, self._hypotheses, tuning)
+        self._path = PathFilter(self._lobes, self._motion, kinds, self._hypotheses, tuning)
+        self._blend = Blend(self._path.prediction, kinds, tuning)
         self._suspect = torch.zeros_like(chances[..., :1], dtype=torch.bool)
-        self._beam_rows = torch.cat([self._lobes, self.pattern.basis], 1)
+        self._beam_rows = torch.cat([self._lobes, self._pattern.basis], 1)
         self._bind()
 
     @without_autograd
     def _bind(self) -> None:
-        links, users, regimes = self.pattern.chances.shape
+        links, users, regimes = self._pattern.chances.shape
         self._values = self._lobes.new_empty(links, users, 1)
         self._values_by_user = self._values[..., 0].T
-        mean, variance = self.pattern.steady_forecast
+        mean, variance = self._pattern.steady_forecast
         self._wild = WildReadings(self._values, mean, variance, self._suspect)
         self._beams = self._lobes.new_empty(links, dtype=torch.long)
         self._beam_index = self._beams.view(-1, 1, 1, 1, 1).expand(links, users, regimes, 2, 1)
         self._beam_row = self._lobes.new_empty(links, self._beam_rows.shape[1])
         lobe, self._features = self._beam_row[:, None].tensor_split([self._lobes.shape[1]], 2)
         self._lobe = (lobe[:, None], lobe[:, None, None])
-        by_output = self.blend.prediction.permute(2, 1, 0, 3)
+        by_output = self._blend.prediction.permute(2, 1, 0, 3)
         self._moments = (by_output[0], by_output[1])
-        self._pattern_variance = self.pattern.prediction[:, :, 1:]
-        self._limits = self.scale.limits[..., None, None]
+        self._pattern_variance = self._pattern.prediction[:, :, 1:]
+        self._limits = self._scale.limits[..., None, None]
         self._slot = self._clock.numpy()
         # These flags change in every slot, and a Module's own attributes are slow to set.
         self._fresh = {"path": False, "blend": False}
@@ -152,35 +152,35 @@ class ChannelModel(CodebookModel):
                 f"levels_db must have shape {list(shape)} and no +inf, got {levels_db!r}"
             )
         device = self._lobes.device
-        self.observe(
+        self._observe(
             beams.to(device, torch.long).view(-1),
             levels.to(device, torch.float64).view(self._links, -1).T,
         )
 
     @without_autograd
-    def observe(
+    def _observe(
         self, beams: Tensor, levels_db: Tensor, age: int = 0, complete: bool = False
     ) -> None:
         """`update` without its checks, for `beams [links]` and `levels_db [users, links]`.
 
         The readings are `age` slots old. `complete` promises that none is missing.
         """
-        self.scale.values(levels_db, out=self._values_by_user)
+        self._scale.values(levels_db, out=self._values_by_user)
         torch.index_select(self._beam_rows, 0, self._beams.copy_(beams), out=self._beam_row)
-        self.path.forecast(*self._lobe)
-        self.pattern.forecast(self._beam_index)
+        self._path.forecast(*self._lobe)
+        self._pattern.forecast(self._beam_index)
         doubted = noise = None
         if age or not (complete and self._wild.all_tame()):
             doubted, ignored = self._wild.screen()
-            noise = ignored.to(self._values) * _MISSING_NOISE + age * self.tuning.staleness_db2
-        self.hypotheses.weigh(self._values, noise)
-        self.path.correct()
-        self.pattern.correct(self._features)
+            noise = ignored.to(self._values) * _MISSING_NOISE + age * self._tuning.staleness_db2
+        self._hypotheses.weigh(self._values, noise)
+        self._path.correct()
+        self._pattern.correct(self._features)
         self._fresh["path"] = self._fresh["blend"] = False
         if self._is_upkeep_slot():
-            self.pattern.lower(self.scale.follow(None if doubted is None else doubted[..., 0]))
-            self.path.refit(noise)
-            self.blend.reweigh(self.hypotheses.likelihoods)
+            self._pattern.lower(self._scale.follow(None if doubted is None else doubted[..., 0]))
+            self._path.refit(noise)
+            self._blend.reweigh(self._hypotheses.likelihoods)
 
     @without_autograd
     def advance(self, slots: int = 1) -> None:
@@ -189,10 +189,10 @@ class ChannelModel(CodebookModel):
             self._slot[()] += max(check_integer("slots", slots, 0) - _FORGETS_AFTER, 0)
         for _ in range(min(slots, _FORGETS_AFTER)):
             if self._is_upkeep_slot():
-                self.path.move()
+                self._path.move()
             self._slot.fill(self._slot.item() + 1)
-            self.path.predict()
-            self.pattern.advance(self.path.mean)
+            self._path.predict()
+            self._pattern.advance(self._path.mean)
             self._fresh["path"], self._fresh["blend"] = True, False
 
     def _is_upkeep_slot(self) -> bool:
@@ -207,25 +207,25 @@ class ChannelModel(CodebookModel):
     @without_autograd
     def _predict(self) -> None:
         if not self._fresh["path"]:
-            self.path.predict()
-        self.pattern.predict()
-        self.blend.combine(
-            self.path.prediction,
-            self.pattern.prediction,
-            self.path.variance,
+            self._path.predict()
+        self._pattern.predict()
+        self._blend.combine(
+            self._path.prediction,
+            self._pattern.prediction,
+            self._path.variance,
             self._pattern_variance,
         )
-        self.blend.mean.sub_(self._limits)
+        self._blend.mean.sub_(self._limits)
         self._fresh["path"] = self._fresh["blend"] = True
 
     def levels_db(self, sigmas: float = 0.0) -> Tensor:
         """Levels `[users, links, beams]`, that many standard deviations from the median."""
         mean, variance = self.moments()
-        return self.scale.levels_db(
-            mean + self.scale.limits.T[..., None] + sigmas * variance.sqrt()
+        return self._scale.levels_db(
+            mean + self._scale.limits.T[..., None] + sigmas * variance.sqrt()
         )
 
-    def blank_copy(self, limits_db: Tensor, slot: int) -> "ChannelModel":
+    def _blank_copy(self, limits_db: Tensor, slot: int) -> "ChannelModel":
         """A model of the same codebook at `slot` that has seen nothing, with these limits."""
         blank = copy.copy(self)
         blank._clock = torch.full_like(self._clock, slot)
@@ -233,51 +233,54 @@ class ChannelModel(CodebookModel):
         return blank
 
     @without_autograd
-    def set_limits(self, limits_db: Tensor) -> None:
+    def _set_limits(self, limits_db: Tensor) -> None:
         """Move the limits `[links, victims]`, and keep the beliefs."""
-        self.scale.set_limits(limits_db)
+        self._scale.set_limits(limits_db)
         self._fresh["blend"] = False
 
     @without_autograd
-    def adopt(self, other: "ChannelModel", mask: Tensor) -> None:
+    def _adopt(self, other: "ChannelModel", mask: Tensor) -> None:
         """Take the other's beliefs wherever `mask [links, users]` is set."""
         for mine, theirs in zip(self._by_user(), other._by_user(), strict=True):
             mine[mask] = theirs[mask]
-        self.restore(self.state())
+        self._restore(self._live_state())
 
     @without_autograd
-    def rearrange(self, limits_db: Tensor, users: list[int | None]) -> None:
+    def _rearrange(self, limits_db: Tensor, users: list[int | None]) -> None:
         """Keep these users, in this order. None is a newcomer."""
         before = self._by_user()
         self._start(limits_db)
         kept = [position for position, user in enumerate(users) if user is not None]
         for now, then in zip(self._by_user(), before, strict=True):
             now[:, kept] = then[:, [users[position] for position in kept]]
-        self.scale.set_limits(limits_db)
-        self.restore(self.state())
+        self._scale.set_limits(limits_db)
+        self._restore(self._live_state())
 
     @without_autograd
-    def restore(self, state: dict[str, Tensor]) -> None:
+    def _restore(self, state: dict[str, Tensor]) -> None:
         # Eigenvectors differ between machines, and the filters must be in the saved ones.
         self._vectors, self._shares = (
             state[name].to(self._lobes) for name in ("vectors", "shares")
         )
         self._start(torch.zeros_like(state["scale.limits_db"][:, 1:], device=self._lobes.device))
-        super().restore(state)
+        super()._restore(state)
 
     def _by_user(self) -> list[Tensor]:
         """The state tensors that belong to users. They all begin `[links, users]`."""
-        return [self._suspect, *(values for name, values in self.state().items() if "." in name)]
+        return [
+            self._suspect,
+            *(values for name, values in self._live_state().items() if "." in name),
+        ]
 
     def _covariance(self, links: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
         """Each filter's covariance by its share, with the rest of a beam's variance its own."""
         self.moments()
         links = links[..., 0]
-        share = self.blend.path_share[:, :, 0]
-        explained = self.path.variance - self.tuning.misfit_share * self.path.misfit
-        own = (self.blend.variance - self._pattern_variance.lerp(explained, self.blend.path_share))[
-            :, :, 0
-        ]
+        share = self._blend.path_share[:, :, 0]
+        explained = self._path.variance - self._tuning.misfit_share * self._path.misfit
+        own = (
+            self._blend.variance - self._pattern_variance.lerp(explained, self._blend.path_share)
+        )[:, :, 0]
 
         def at(values: Tensor, beams: Tensor) -> Tensor:
             return values.mT[links[..., None], beams].mT
@@ -285,7 +288,7 @@ class ChannelModel(CodebookModel):
         covariance = at(own, rows)[..., None] * (
             rows[..., None, :, None] == columns[..., None, None, :]
         )
-        for weight, part in ((share, self.path), (1 - share, self.pattern)):
+        for weight, part in ((share, self._path), (1 - share, self._pattern)):
             left, right = (at(weight.sqrt(), beams) for beams in (rows, columns))
             covariance = (
                 covariance
@@ -296,4 +299,6 @@ class ChannelModel(CodebookModel):
         return covariance
 
     def _noise(self) -> Tensor:
-        return (self.pattern.chances * self.hypotheses.noise[..., self.hypotheses.pattern]).sum(2).T
+        return (
+            (self._pattern.chances * self._hypotheses.noise[..., self._hypotheses.pattern]).sum(2).T
+        )

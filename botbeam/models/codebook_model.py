@@ -59,6 +59,7 @@ class CodebookModel(Stateful, Model):
         observation_noise: bool | Tensor = False,
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
+        """BoTorch's posterior, at beam numbers `X [..., q, 1]`."""
         means, _ = self.moments()
         if X.ndim < 2 or X.shape[-1] != 1 or not ((X > -0.5) & (means.shape[2] - 0.5 > X)).all():
             raise ValueError(
@@ -90,7 +91,7 @@ class CodebookModel(Stateful, Model):
         posterior = GPyTorchPosterior(normal)
         return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
 
-    def variance_after(self, pending: Tensor) -> Tensor:
+    def _variance_after(self, pending: Tensor) -> Tensor:
         """The variances `[outputs, links, beams]` once `pending [links, count]` have been read."""
         _, variance = self.moments()
         links = torch.arange(len(pending), device=pending.device)[:, None]
@@ -106,10 +107,10 @@ class CodebookModel(Stateful, Model):
         return _OutputSubset(self, idcs)
 
     def get_extra_state(self) -> dict[str, Tensor]:
-        return {name: value.clone() for name, value in self.state().items()}
+        return {name: value.clone() for name, value in self._live_state().items()}
 
     def set_extra_state(self, state: dict[str, Tensor]) -> None:
-        self.restore(state)
+        self._restore(state)
 
 
 class _OutputSubset(CodebookModel):

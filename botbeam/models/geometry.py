@@ -1,5 +1,4 @@
-"""What the tracker reads off a codebook's weights. A beam's row number and common phase drop out.
-"""
+"""What the tracker reads off a codebook. A beam's row number and common phase drop out."""
 
 import math
 

@@ -100,8 +100,7 @@ class PatternFilter(Stateful):
         torch.gather(self.moments, 4, beam_index, out=self._forecast)
 
     def correct(self, features: Tensor) -> None:
-        """Take in the weighed reading, whose beams have these rows `[links, 1, rank]` of `basis`.
-        """
+        """Take in the weighed reading, given its beams' rows `[links, 1, rank]` of `basis`."""
         torch.bmm(features, self._covariance_columns, out=self._gain_rows)
         self._gain.mul_(self._precision)
         self.covariance.addcmul_(self._gain_column, self._gain_row, value=-1)
@@ -128,8 +127,7 @@ class PatternFilter(Stateful):
         torch.bmm(self._chance_rows, self._moment_rows, out=self._prediction_rows)
 
     def covariance_between(self, links: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-        """`[..., users, p, q]` over the regimes, for beams `rows [..., p]` and `columns [..., q]`.
-        """
+        """`[..., users, p, q]` over the regimes, for `rows [..., p]` and `columns [..., q]`."""
         covariance = (self.chances[..., None, None] * self.covariance).sum(2)[links]
         return (
             self.basis[rows][..., None, :, :] @ covariance @ self.basis[columns][..., None, :, :].mT

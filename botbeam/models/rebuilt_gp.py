@@ -60,14 +60,14 @@ class RebuiltGP(CodebookModel):
         mean, covariance = self._solve()
         return mean, covariance.diagonal(dim1=-2, dim2=-1)
 
-    def state(self) -> dict[str, Tensor]:
+    def _live_state(self) -> dict[str, Tensor]:
         state: dict[str, Tensor] = {}
         for link, data in enumerate(self.data):
             state |= {f"{link}.{name}": getattr(data, name) for name in _TENSORS}
             state[f"{link}.slots"] = torch.tensor([data.slot, data.restart_slot])
         return state
 
-    def restore(self, state: dict[str, Tensor]) -> None:
+    def _restore(self, state: dict[str, Tensor]) -> None:
         for link, data in enumerate(self.data):
             for name in _TENSORS:
                 setattr(data, name, state[f"{link}.{name}"].to(getattr(data, name), copy=True))

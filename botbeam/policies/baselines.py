@@ -87,7 +87,7 @@ class HillClimb(PeriodicSweep):
 
     def __init__(self, codebook: CodebookLike, thresholds: Any = (), **options: Any) -> None:
         super().__init__(codebook, thresholds, sweep_every=2**62, **options)
-        weights = torch.nn.functional.normalize(self.codebook.weights_or_guess(), dim=1)
+        weights = torch.nn.functional.normalize(self.codebook._weights_or_guess(), dim=1)
         count = min(_NEIGHBOURS + 1, len(weights))
         nearest = [(rows @ weights.mH).abs().topk(count).indices for rows in weights.split(1024)]
         self._neighbours = torch.cat(nearest)[:, min(1, count - 1) :].to(self.device)

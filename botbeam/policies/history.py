@@ -20,10 +20,10 @@ class History:
     def replay(self, like: ChannelModel, limits_db: Tensor, until_slot: int) -> ChannelModel:
         """A model such as `like`, with these limits, that has seen these probes and no others."""
         now = self.probes[0][0] if self.probes else until_slot
-        model = like.blank_copy(limits_db, now)
+        model = like._blank_copy(limits_db, now)
         for slot, age, beams, levels_db in self.probes:
             model.advance(slot - now)
-            model.observe(beams, levels_db, age)
+            model._observe(beams, levels_db, age)
             now = slot
         model.advance(until_slot - now)
         return model

@@ -68,7 +68,7 @@ class ModelPolicy(Stateful, Policy):
         """The next beams `[links]`, given those still to be read, and others than some if
         possible."""
         scores = self._scores(
-            self.model.variance_after(torch.stack(pending, 1)) if pending else None
+            self.model._variance_after(torch.stack(pending, 1)) if pending else None
         )
         if avoided:
             others = scores.scatter(1, torch.stack(avoided, 1), -torch.inf)
@@ -88,7 +88,9 @@ class ModelPolicy(Stateful, Policy):
         arrays["thresholds"] = self.thresholds
         if self.codebook.weights is not None:
             arrays["weights"] = self.codebook.weights
-        return state_file.pack(header, arrays | {f"state/{k}": v for k, v in self.state().items()})
+        return state_file.pack(
+            header, arrays | {f"state/{k}": v for k, v in self._live_state().items()}
+        )
 
     @classmethod
     def _from_bytes(cls, content: bytes, source: str, device: Device = None) -> Self:

@@ -37,8 +37,7 @@ class PaperOutcomes(Stateful):
         return torch.stack([amplitudes[0], cost]) / self.scale
 
     def of_floats(self, rss: float, interference: list[float]) -> Tensor:
-        """The same for one link with at least one victim and nothing missing, with no torch call.
-        """
+        """The same with no torch call, for one link that has victims and nothing missing."""
         cost = -math.inf
         for level, limit in zip(interference, self._limit_list, strict=True):
             cost = max(cost, amplitude_of(level, self.unit) - limit)

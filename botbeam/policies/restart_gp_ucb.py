@@ -342,7 +342,7 @@ class RestartGPUCB(ModelPolicy):
             constraint_kernel=constraint_kernel,
         )
         policy.slot, policy._basis = slot, arrays["basis"]
-        policy.restore(state)
+        policy._restore(state)
         return policy
 
 

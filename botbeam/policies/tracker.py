@@ -73,7 +73,7 @@ class BeamTracker(ModelPolicy):
         self._caution = check_number("caution", caution, minimum=0)
         self._averaging = limit == "average"
         self.model = ChannelModel(
-            self.codebook.weights_or_guess(),
+            self.codebook._weights_or_guess(),
             self._unbatch(self._limits_db()),
             batch_size=self.batch_size,
             device=self.device,
@@ -145,10 +145,10 @@ class BeamTracker(ModelPolicy):
             )
         self._thresholds = limits
         limits_db = self._limits_db()
-        misplaced = self.model.scale.misplaced(limits_db)
+        misplaced = self.model._scale.misplaced(limits_db)
         if misplaced.any():
-            self.model.adopt(self._history.replay(self.model, limits_db, self.slot), misplaced)
-        self.model.set_limits(limits_db)
+            self.model._adopt(self._history.replay(self.model, limits_db, self.slot), misplaced)
+        self.model._set_limits(limits_db)
 
     def add_victim(self, threshold: Any) -> None:
         """Protect one more user, whose readings come last. A batch may give one limit a link."""
@@ -185,7 +185,7 @@ class BeamTracker(ModelPolicy):
         """Each victim becomes the one that had this position, or a newcomer for None."""
         limits = check_thresholds(limits, self.unit, self._links)
         users = [0, *(None if victim is None else victim + 1 for victim in victims)]
-        self.model.rearrange(convert(limits, self.unit, "dB"), users)
+        self.model._rearrange(convert(limits, self.unit, "dB"), users)
         self._history.rearrange(users)
         self._dual = pad(self._dual, (0, 1))[
             :, [-1 if victim is None else victim for victim in victims]
@@ -223,7 +223,7 @@ class BeamTracker(ModelPolicy):
 
     def _learn(self, probe: Probe, age: int = 0) -> None:
         levels_db = convert(probe.readings, self.unit, "dB")
-        self.model.observe(probe.beams, levels_db, age, probe.complete)
+        self.model._observe(probe.beams, levels_db, age, probe.complete)
         self._history.probes.append((self.slot, age, probe.beams, levels_db))
         if self._averaging:
             # On a drifting channel the model's σ never vanishes, so only the readings
@@ -280,7 +280,7 @@ class BeamTracker(ModelPolicy):
         tracker.slot = slot
         tracker._history.restore(arrays, tracker.device)
         if same_model:
-            tracker.restore(state)
+            tracker._restore(state)
         else:
             tracker.model = tracker._history.replay(tracker.model, tracker._limits_db(), slot)
             tracker._dual.copy_(state["dual"])

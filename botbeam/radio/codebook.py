@@ -105,7 +105,7 @@ class Codebook:
     def quantised(self, bits: int) -> "Codebook":
         """The same beams with every phase rounded to a `bits`-bit phase shifter."""
         step = 2 * math.pi / 2 ** check_integer("bits", bits, 1, 32)
-        weights = self.require_weights("quantising")
+        weights = self._require_weights("quantising")
         return Codebook(torch.polar(weights.abs(), (weights.angle() / step).round() * step))
 
     def points(self) -> Tensor:
@@ -118,7 +118,7 @@ class Codebook:
             return step * torch.arange(len(self), dtype=torch.float64)[:, None]
         return torch.cat([self.weights.real, self.weights.imag], dim=1)
 
-    def weights_or_guess(self) -> Tensor:
+    def _weights_or_guess(self) -> Tensor:
         """The weights or, if they are unknown, those of a line array that could have such beams."""
         if self.weights is not None:
             return self.weights
@@ -127,7 +127,7 @@ class Codebook:
         steps = self.points()[:, 0] * (2 * math.pi / len(array))
         return array.phase_ramp(-steps, torch.zeros(1, dtype=torch.float64)) / math.sqrt(len(array))
 
-    def require_weights(self, purpose: str) -> Tensor:
+    def _require_weights(self, purpose: str) -> Tensor:
         """The weights, or a ValueError that says `purpose` needs them."""
         if self.weights is None:
             raise ValueError(f"{purpose} needs a codebook with weights, not a number of beams")

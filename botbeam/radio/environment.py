@@ -72,7 +72,7 @@ class Environment:
         self.codebook = Codebook(width if codebook is None else codebook)
         self._weights = None
         if channel is not None:
-            weights = self.codebook.require_weights("a channel")
+            weights = self.codebook._require_weights("a channel")
             self._weights = weights.to(self.device, dtype.to_complex())
         expected = len(self.codebook) if self._weights is None else self._weights.shape[1]
         if width != expected:

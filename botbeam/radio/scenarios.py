@@ -68,7 +68,7 @@ class Scenario:
         )
 
     def _limits(self, channel: Tensor) -> Tensor:
-        weights = Codebook(self.codebook).require_weights("a scenario").to(channel.device)
+        weights = Codebook(self.codebook)._require_weights("a scenario").to(channel.device)
         stride = math.ceil(channel.shape[-3] / _LIMIT_SAMPLE_SLOTS)
         links = channel if channel.ndim == 4 else channel[None]
         rows = []

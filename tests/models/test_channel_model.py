@@ -92,7 +92,7 @@ def test_stock_acquisition_functions_find_the_peak(model):
 
 def test_a_float32_query_does_not_convert_the_model(model):
     UpperConfidenceBound(model.subset_output([0]), beta=1.0)(model.choices[:, None].float())
-    assert {value.dtype for value in model.state().values()} == {
+    assert {value.dtype for value in model._live_state().values()} == {
         torch.float64,
         torch.long,
         torch.bool,

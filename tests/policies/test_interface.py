@@ -126,7 +126,7 @@ def test_a_bad_report_is_named_and_changes_nothing(kind, report, name):
     with pytest.raises(ValueError, match=name):
         policy.tell(*report)
     assert policy.slot == 3
-    if hasattr(policy, "state"):
+    if hasattr(policy, "save"):
         assert policy._to_bytes() == twin._to_bytes()
     assert drive(policy, ENVIRONMENT, 5, 3) == drive(twin, ENVIRONMENT, 5, 3)
 

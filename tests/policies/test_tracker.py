@@ -143,7 +143,7 @@ def test_float32_stays_sound_while_it_sits_on_one_beam():
     tracker = BeamTracker(STILL.codebook, [0.0], unit="dB", dtype=torch.float32)
     for _ in range(6000):
         tracker.tell(5, 30.0, [-10.0])
-    pattern = tracker.model.pattern
+    pattern = tracker.model._pattern
     assert torch.linalg.eigvalsh(pattern.covariance).min() > 0
     assert_close(
         pattern.moments[..., 1, :],

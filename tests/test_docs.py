@@ -1,0 +1,82 @@
+import ast
+import json
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Each package may import those before it.
+LAYERS = ["radio", "models", "acquisition", "io", "policies", "experiments", "ax", "cli"]
+matplotlib.use("Agg")
+
+
+def text_of(path):
+    return path.read_text(encoding="utf-8")
+
+
+def execute(blocks, name):
+    namespace = {}
+    for block in blocks:
+        exec(compile(block, name, "exec"), namespace)
+    pyplot.close("all")
+    return namespace
+
+
+def test_the_reference_pages_match_the_code():
+    pages = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+    assert text_of(ROOT / "docs/api.md") == pages["api_page"](), "run `make docs`"
+    assert text_of(ROOT / "docs/cli.md") == pages["cli_page"](), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_code_runs(page, tmp_path, monkeypatch):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text_of(page)):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", text_of(page.parent / target))
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
+            ]
+    if page.name != "api.md":
+        monkeypatch.chdir(tmp_path)
+        execute(re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL), page.name)
+
+
+TUTORIALS = {
+    "1-track-a-beam": lambda ns: ns["figures"]["useful"] > 0.6,
+    "2-the-paper-step-by-step": lambda ns: ns["data"].restart_slot == len(ns["beams"]) == 200,
+    "3-an-ax-experiment": lambda ns: len(ns["resumed"].summarize()) == 120,
+    "4-your-data-and-your-radio": lambda ns: (
+        ns["report"].summary["beams"] == 64 and ns["tracker"].slot == 400
+    ),
+    "5-a-thousand-trials": lambda ns: ns["useful"].shape == (1000,),
+    "6-pricing-with-no-beams": lambda ns: abs(sum(ns["sales"]) / 200 - 0.4) < 0.02,
+}
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_tutorial_runs_and_shows_a_picture(path):
+    cells = [cell for cell in json.loads(text_of(path))["cells"] if cell["cell_type"] == "code"]
+    assert TUTORIALS[path.stem](execute(["".join(cell["source"]) for cell in cells], path.name))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any(output.get("name") == "stderr" for output in outputs)
+
+
+def test_imports_run_one_way():
+    for index, layer in enumerate(LAYERS):
+        allowed = LAYERS[:index] if index > 1 else []
+        for path in (ROOT / "botbeam" / layer).glob("*.py"):
+            for node in ast.walk(ast.parse(text_of(path))):
+                if isinstance(node, ast.ImportFrom):
+                    top, _, rest = node.module.partition(".")
+                    assert top != "ax" or layer == "ax", path
+                    if top == "botbeam" and rest.split(".")[0] in LAYERS:
+                        assert rest.split(".")[0] in [layer, *allowed], path
