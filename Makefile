@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PINS := .ci/pins.txt
 
-.PHONY: demo test docs tutorials
+.PHONY: demo test test-lowest docs tutorials
 
 demo: .venv/.runtime
 	$(BIN)/botbeam demo --out out/demo
@@ -12,6 +12,12 @@ test: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-lowest:
+	$(PYTHON) -m venv .venv/lowest
+	.venv/lowest/bin/pip install --constraint .ci/lowest.txt torch
+	.venv/lowest/bin/pip install --constraint .ci/lowest.txt --editable '.[dev]'
+	.venv/lowest/bin/pytest -n 2 --dist loadfile
 
 docs: .venv/.dev
 	$(BIN)/python docs/make_reference.py

@@ -13,7 +13,7 @@ from botbeam.acquisition.marginals import marginals
 
 DEFAULT_WIDTH = 1.6
 # At a caution of 1, the dB of signal worth giving up to raise the chance of complying e-fold.
-DB_PER_LOG_CHANCE = 7.4
+DB_PER_LOG_CHANCE = 8.7
 _HOPELESS = math.log(0.1)
 
 

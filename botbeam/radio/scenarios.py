@@ -104,7 +104,7 @@ _LINE = AntennaArray(16)
 SCENARIOS = {
     "abrupt": _paper(speed_mps=0.0, changes=(100, 300)),
     "slow": _paper(speed_mps=0.5, turn_rad=math.pi),
-    "canyon": Scenario(None, Codebook.steering(_LINE, 64), ReceiverNoise(-100.0), slots=800),
+    "canyon": Scenario(None, Codebook.dft(_LINE, 4), ReceiverNoise(-100.0), slots=800),
     "still": _outdoor(Scene(_LINE, speed_mps=0.0)),
     "walking": _outdoor(Scene(_LINE, turn_rad=0.02)),
     "driving": _outdoor(Scene(_LINE, speed_mps=12.0)),

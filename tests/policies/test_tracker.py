@@ -218,14 +218,28 @@ def test_skipping_widens_the_interval():
 
 @pytest.mark.parametrize("wild_db", [-300, -60, 60, 300])
 @pytest.mark.parametrize("user", [0, 1])
-@pytest.mark.parametrize("when", [0, 100, 101, 102])
-def test_it_recovers_from_one_wild_reading(wild_db, user, when):
-    tracker = settled(when) if when else tracker_for(STILL)
+@pytest.mark.parametrize("when", [100, 101, 102])
+def test_it_shrugs_off_one_wild_reading(wild_db, user, when):
+    tracker = settled(when)
     levels = TRUTH_DB[:, tracker.ask()].clone()
     levels[user] += wild_db
     tracker.tell(tracker.ask(), levels[0], levels[1:])
-    wait = 20 if when else 120
-    assert useful(STILL, drive(tracker, STILL, wait + 30, when, decibels)[wait:]) > 0.8
+    assert useful(STILL, drive(tracker, STILL, 20, when, decibels)) > 0.8
+
+
+def test_it_recovers_from_a_wild_first_reading():
+    environment = SCENARIOS["still"].environment(slots=200, batch_size=24)
+
+    def late_useful(wild_db):
+        tracker = tracker_for(environment, batch_size=24)
+        levels = decibels(environment.measure(0, tracker.ask())) + torch.tensor(wild_db)
+        tracker.tell(tracker.ask(), levels[:, 0], levels[:, 1:])
+        result = Run.of(environment, torch.tensor(drive(tracker, environment, 200, 0, decibels)))
+        return (result.reward * (result.excess <= 0) / result.oracle.single)[:, 100:].mean()
+
+    clean = late_useful([0, 0, 0])
+    for wild_db in ([300, 0, 0], [-300, 0, 0], [60, 0, 0], [0, 300, -300]):
+        assert late_useful(wild_db) > clean - 0.1
 
 
 @pytest.mark.parametrize("drop_db", [2, 12])
