@@ -47,8 +47,7 @@ class Reference:
         start = np.diag((t.spread_scale[kind] * t.prior_db) ** 2 * self.spectrum(1, t.prior_common))
         self.means = [np.full(len(self.basis), t.flat_db[kind]) for _ in t.regimes]
         self.covariances = [start for _ in t.regimes]
-        self.chances = np.array([1 - regime.exit for regime in t.regimes])
-        self.chances /= self.chances.sum()
+        self.chances = np.full(len(t.regimes), 1 / len(t.regimes))
 
     def scaled(self, level_db):
         return np.logaddexp(0, NEPERS * (level_db - self.floor)) / NEPERS
@@ -93,10 +92,7 @@ class Reference:
             / (path_variance + t.blend_floor_db**2)
         )
         share = odds / (1 + odds)
-        variance += (
-            share * (path_variance - variance)
-            + t.disagreement * share * (1 - share) * (path_mean - mean) ** 2
-        )
+        variance += share * (path_variance - variance)
         return mean + share * (path_mean - mean) - (
             self.kind and self.scaled(self.limit_db)
         ), variance

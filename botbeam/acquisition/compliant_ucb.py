@@ -11,7 +11,7 @@ from torch import Tensor
 from botbeam._checks import check_number
 from botbeam.acquisition.marginals import marginals
 
-DEFAULT_WIDTH = 1.6
+DEFAULT_WIDTH = 1.8
 # At a caution of 1, the dB of signal worth giving up to raise the chance of complying e-fold.
 DB_PER_LOG_CHANCE = 8.7
 _HOPELESS = math.log(0.1)

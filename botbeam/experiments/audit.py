@@ -33,13 +33,12 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "angular velocities": {"speeds": ()},
     "the adaptive misfit": {"misfit_rate": 0},
     "the least peak": {"least_peak_db": (-1e3, -1e3)},
-    "the fading regime": {"regimes": _FULL.regimes[::2]},
-    "the jumping regime": {"regimes": _FULL.regimes[:2]},
+    "the fading regime": {"regimes": _FULL.regimes[:1]},
+    "the drifting regime": {"regimes": _FULL.regimes[1:]},
     "the pull towards the path": {"regimes": _UNPULLED},
     "the moving floor": {"floor_rise": 1e-9, "floor_fall": 0, "collapse_fall": 0},
     "blending by record": {"evidence_gain": 0},
     "blending by precision": {"blend_floor_db": 1e3},
-    "doubt where the filters disagree": {"disagreement": 0},
 }
 
 

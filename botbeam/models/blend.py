@@ -27,8 +27,7 @@ class Blend(Stateful):
 
     def _bind(self) -> None:
         self.mean, self.variance = self.prediction.split(1, 2)
-        self._odds, self._difference = self.log_odds.exp(), torch.empty_like(self.prediction)
-        self._mean_gap = self._difference[:, :, :1]
+        self._odds = self.log_odds.exp()
         #: The path filter's share of each beam's prediction.
         self.path_share = torch.empty_like(self.mean)
         self._scratch, self._path_floor = torch.empty_like(self.mean), self._odds * self._floor
@@ -49,7 +48,4 @@ class Blend(Stateful):
         share, scratch = self.path_share, self._scratch
         torch.addcmul(self._path_floor, pattern_variance, self._odds, out=share)
         share.div_(torch.add(share, path_variance, out=scratch).add_(self._floor))
-        torch.sub(path, pattern, out=self._difference)
-        torch.addcmul(pattern, share, self._difference, out=self.prediction)
-        shift = torch.mul(share, self._mean_gap, out=scratch)
-        self.variance.addcmul_(shift, self._mean_gap.sub_(shift), value=self.tuning.disagreement)
+        torch.lerp(pattern, path, share, out=self.prediction)

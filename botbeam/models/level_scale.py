@@ -14,6 +14,7 @@ _UNSET = -1e9
 _CEILING_DB = 40.0
 _LARGEST_STEP_DB = 100.0
 _LIMIT_LEEWAY_DB = 3.0
+_AGREEMENT_DB = 40.0
 # A victim who is always far over its limit has its floor lifted, slowly and after a margin.
 _LIFT_RISE, _LIFT_FALL, _LIFT_MARGIN_DB = 0.15, 0.7, 8.0
 
@@ -28,15 +29,16 @@ class LevelScale(Stateful):
         limits_db: `[links, victims]`.
     """
 
-    _state_names = ("floors_db", "limits_db", "anchors_db", "lifts_db")
+    _state_names = ("floors_db", "limits_db", "anchors_db", "lifts_db", "settled")
 
     def __init__(self, limits_db: Tensor, tuning: Tuning) -> None:
         self.tuning = tuning
-        #: All are `[links, users]`. The target has no limit, anchor or lift.
+        #: All are `[links, users]`. The target has no limit, anchor or lift, and only it settles.
         self.limits_db = pad(limits_db, (1, 0), value=-math.inf)
         self.anchors_db = self.limits_db - tuning.floor_db[1]
         self.floors_db = self.anchors_db.clamp_min(_UNSET)
         self.lifts_db = torch.zeros_like(self.floors_db)
+        self.settled = torch.zeros_like(self.floors_db, dtype=torch.bool)
         self._bind()
 
     def _bind(self) -> None:
@@ -58,17 +60,20 @@ class LevelScale(Stateful):
         return pad(offsets.abs() > _LIMIT_LEEWAY_DB, (1, 0))
 
     def values(self, levels_db: Tensor, out: Tensor) -> None:
-        """Put readings `[users, links]` on this scale. The target's first sets its floor."""
+        """Put readings `[users, links]` on this scale."""
         if not self._anchored:
-            floor = self._target_floor
-            first = (levels_db[0, :, None] - self.tuning.floor_db[0]).nan_to_num(
-                _UNSET, neginf=_UNSET
-            )
-            floor.copy_(torch.where(floor > _UNSET, floor, first))
-            # Only a single link can stop checking: asking about a batch would wait on its device.
-            self._anchored = floor.is_cpu and len(floor) == 1 and bool(floor > _UNSET)
+            self._anchor(levels_db[0, :, None])
         gaps = torch.sub(levels_db, self._floors_by_user, out=self._gaps)
         torch.minimum(softplus(gaps, _NEPERS_PER_DB), self._ceiling, out=out)
+
+    def _anchor(self, target_db: Tensor) -> None:
+        """Set the target's floor by each reading, until one is near enough to the last to trust."""
+        floor, settled = self._target_floor, self.settled[:, :1]
+        proposed = target_db - self.tuning.floor_db[0]
+        settled |= (proposed - floor).abs() < _AGREEMENT_DB
+        floor.copy_(torch.where(settled | ~proposed.isfinite(), floor, proposed))
+        # Only a single link can stop checking: asking about a batch would wait on its device.
+        self._anchored = settled.is_cpu and len(settled) == 1 and bool(settled)
 
     def follow(self, ignored: Tensor | None) -> Tensor:
         """Move the floors after the last readings, and return by how much `[links, users]`."""

@@ -9,7 +9,7 @@ from botbeam.models.tuning import Tuning
 
 
 class PatternFilter(Stateful):
-    """Interacting Kalman filters, one for each regime: drifting, fading and jumping.
+    """Interacting Kalman filters, one for each regime: slow drift and fast fading.
 
     Covariances live in the kernel's basis. Means and variances are kept for each beam, so that
     a slot never multiplies a covariance out.
@@ -52,7 +52,7 @@ class PatternFilter(Stateful):
         self._switching = entry / entry.sum() * leaving + (1 - leaving[0]).diag_embed()
 
         chances = hypotheses.chances[..., hypotheses.pattern]
-        chances[:] = (1 - leaving) / (1 - leaving).sum()
+        chances[:] = 1 / len(tuning.regimes)
         hypotheses.noise[..., hypotheses.pattern] = per_regime("noise_db").T.square()
         prior = (per_user(tuning.spread_scale) * tuning.prior_db).square() * _spectrum(
             shares, 1.0, tuning.prior_common
@@ -74,7 +74,7 @@ class PatternFilter(Stateful):
         self._forecast = self._hypotheses.forecasts[2:, :, :, mine, None].movedim(0, 3)
         self._error, self._precision = self._forecast.unbind(3)
         self._mean, self._variance = self.moments.unbind(3)
-        #: The slowest regime's forecast mean and variance, each `[links, users, 1]`.
+        #: The slow regime's forecast mean and variance, each `[links, users, 1]`.
         self.steady_forecast = self._forecast[:, :, 0].unbind(2)
         self._covariance_columns = self.covariance.view(links, -1, rank).mT
         self._gain, self._beam_gain = (

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from pathlib import Path
-from statistics import NormalDist
 from typing import Any, ClassVar, Self
 
 import torch
@@ -48,7 +47,7 @@ class ModelPolicy(Stateful, Policy):
         """Every beam's level, an interval that holds it with chance `coverage`, and its
         compliance."""
         check_number("coverage", coverage, above=0, maximum=1 - 1e-12)
-        *levels, compliance = self._predict(NormalDist().inv_cdf((1 + coverage) / 2))
+        *levels, compliance = self._predict((1 + coverage) / 2)
         level, lower, upper = (self._unbatch(rows.transpose(0, 1)) for rows in levels)
         return Prediction(level, lower, upper, self._unbatch(compliance))
 
@@ -132,8 +131,9 @@ class ModelPolicy(Stateful, Policy):
         """`best_beam` for each link."""
 
     @abstractmethod
-    def _predict(self, width: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Levels `[users, links, beams]` at 0 and ∓`width` σ, and compliance `[links, beams]`."""
+    def _predict(self, quantile: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Levels `[users, links, beams]` at ½, 1 − `quantile` and `quantile`, and compliance
+        `[links, beams]`."""
 
     @abstractmethod
     def _saved_settings(self) -> tuple[dict[str, Any], dict[str, Tensor]]:

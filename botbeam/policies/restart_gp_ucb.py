@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import math
+from statistics import NormalDist
 from typing import Any, Self
 
 import torch
@@ -293,7 +294,8 @@ class RestartGPUCB(ModelPolicy):
         best = reward.masked_fill(excess > 0, -math.inf).argmax(1)
         return torch.where((excess <= 0).any(1), best, excess.argmin(1))
 
-    def _predict(self, width: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def _predict(self, quantile: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        width = NormalDist().inv_cdf(quantile)
         mean, variance = (moment.double() for moment in self.model.moments())
         sigma = variance.clamp_min(1e-30).sqrt()
         limits = self._outcomes.limits[..., None]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import torch
+from scipy.special import stdtrit
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -23,6 +24,7 @@ from botbeam.radio.codebook import CodebookLike
 # Names the model's state in saved files. Change it whenever that state or its meaning changes:
 # files with another name are then opened by replaying their history.
 MODEL_VERSION = "path-pattern-1"
+_HOPELESS_SIGNAL_WEIGHT = 0.25
 _DUAL_STEP, _DUAL_BOUND, _LARGEST_EXCESS = 0.05, 20.0, 30.0
 
 
@@ -210,8 +212,12 @@ class BeamTracker(ModelPolicy):
         hopeless = self._compliant_scores.hopeless()
         if hopeless is None or len(mean) == 1 or not self._caution:
             return scores
-        # The best of some slim chances is that of the least known beam, however harmful.
-        return torch.where(hopeless, self._tie_noise * 1e-4 - self._worst_excess_db(-1.0), scores)
+        # The best of some slim chances is that of the least known beam, however harmful. So go by
+        # harm, and let the signal decide between beams that are about as harmful.
+        signal = mean[0] + DEFAULT_WIDTH * own_variance[0].sqrt() + 1e-3 * self._tie_noise
+        return torch.where(
+            hopeless, _HOPELESS_SIGNAL_WEIGHT * signal - self._worst_excess_db(-1.0), scores
+        )
 
     def _worst_excess_db(self, sigmas: float) -> Tensor:
         excess = self.model.levels_db(sigmas)[1:] - self._limits_db().T[..., None]
@@ -241,8 +247,10 @@ class BeamTracker(ModelPolicy):
         self.model.moments()
 
     def _compliance(self) -> Tensor:
+        """The model's errors have heavy tails, so beliefs are told as Student's t, with 3 degrees."""
         mean, variance = self.model.moments()
-        return torch.special.ndtr(-mean[1:] / variance[1:].sqrt()).prod(0)
+        margin = -mean[1:] / (3 * variance[1:]).sqrt()
+        return (0.5 + (margin / (1 + margin**2) + margin.atan()) / math.pi).prod(0)
 
     def _best_beams(self) -> Tensor:
         mean, variance = self.model.moments()
@@ -253,7 +261,8 @@ class BeamTracker(ModelPolicy):
         best = values.masked_fill(~likely, -math.inf).argmax(1)
         return torch.where(likely.any(1), best, self._worst_excess_db(0.0).argmin(1))
 
-    def _predict(self, width: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def _predict(self, quantile: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        width = float(stdtrit(3, quantile))
         level, lower, upper = (
             convert(self.model.levels_db(sigmas), "dB", self.unit) for sigmas in (0, -width, width)
         )

@@ -110,7 +110,8 @@ SCENARIOS = {
     "driving": _outdoor(Scene(_LINE, speed_mps=12.0)),
     # Broadside at 20 m, this crosses a beamwidth (2/16 in sine) in 5 slots.
     "fast": _outdoor(Scene(_LINE, speed_mps=50.0)),
-    "low-snr": _outdoor(Scene(_LINE), snr_db=10),
+    # Only main lobes are forbidden, since a limit under the noise floor cannot be observed.
+    "low-snr": replace(_outdoor(Scene(_LINE), snr_db=10), forbidden_share=0.05),
     "blockage": _outdoor(Scene(_LINE, blockage_share=0.3, blockage_db=35.0)),
     "no-victims": _outdoor(Scene(_LINE, victims=0, speed_mps=5.0)),
     "crowded": _outdoor(Scene(_LINE, victims=8)),

@@ -59,10 +59,6 @@ def test_beats_a_periodic_sweep(name):
     assert ours["violations"].mean() <= sweep["violations"].mean()
 
 
-def test_tracks_on_a_planar_array():
-    assert means(SCENARIOS["planar"], slots=250, links=3)[0] > 0.5
-
-
 @pytest.mark.parametrize(
     ("unit", "transform"),
     [
@@ -77,6 +73,11 @@ def test_level_and_unit_do_not_change_the_beams(unit, transform, dtype):
     tracker = BeamTracker(MOVING.codebook, transform(MOVING.thresholds), unit=unit, dtype=dtype)
     expected = drive(tracker_for(MOVING, dtype=dtype), MOVING, 150, transform=decibels)
     assert drive(tracker, MOVING, 150, transform=transform) == expected
+
+
+def test_it_finds_the_user_with_a_planar_array():
+    scenario = replace(SCENARIOS["planar"], forbidden_share=0.02)
+    assert means(scenario, slots=250, links=4)[0] > 0.6
 
 
 def test_row_order_and_common_phases_do_not_change_the_beliefs():
@@ -239,7 +240,7 @@ def test_it_recovers_from_a_wild_first_reading():
 
     clean = late_useful([0, 0, 0])
     for wild_db in ([300, 0, 0], [-300, 0, 0], [60, 0, 0], [0, 300, -300]):
-        assert late_useful(wild_db) > clean - 0.1
+        assert late_useful(wild_db) > clean - 0.1, wild_db
 
 
 @pytest.mark.parametrize("drop_db", [2, 12])
@@ -299,7 +300,7 @@ def test_it_says_when_no_beam_complies_and_does_the_least_harm(lowest_db):
 
 def test_predictions_hold_the_truth_near_the_chosen_beam():
     tracker = settled()
-    beam, prediction = tracker.best_beam(), tracker.predict(0.99)
+    beam, prediction = tracker.best_beam(), tracker.predict(0.95)
     assert (prediction.lower[:, beam] < TRUTH_DB[:, beam]).all()
     assert (prediction.upper[:, beam] > TRUTH_DB[:, beam]).all()
     assert prediction.upper[0, beam] - prediction.lower[0, beam] < 8
