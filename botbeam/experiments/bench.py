@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from botbeam._checks import Device, check_device
+from botbeam._random import per_link
 from botbeam._units import convert
 from botbeam.experiments.catalogue import build
 from botbeam.experiments.runner import play
@@ -31,26 +32,24 @@ _PAPER = {
 
 @dataclass(frozen=True)
 class Result:
-    """Median and 99th-percentile times in µs. `ratio` is the other side's median over ours."""
+    """Median, mean and 99th-percentile times in µs, and the other side's median over ours."""
 
     what: str
-    times_us: tuple[float, float]
+    times_us: tuple[float, float, float]
     against: str
-    against_times_us: tuple[float, float]
+    against_times_us: tuple[float, float, float]
     ratio: float
     note: str = ""
 
     def __str__(self) -> str:
         sides = ((self.what, self.times_us), (f"against {self.against}", self.against_times_us))
-        lines = [
-            f"{name:<58} median {median:>9,.1f} us   p99 {p99:>9,.1f} us"
-            for name, (median, p99) in sides
-        ]
+        form = "{:<42} median {:>8,.1f}   mean {:>8,.1f}   p99 {:>9,.1f} us"
+        lines = [form.format(name, *times) for name, times in sides]
         return f"{lines[0]}\n{lines[1]}\n  ratio {self.ratio:.2f}   {self.note}".rstrip() + "\n"
 
 
 class _Link:
-    """One policy on one channel, timing `ask` plus `tell` and nothing else."""
+    """One policy on one channel, timing `ask` plus `tell`."""
 
     def __init__(
         self, kind: type[Policy], environment: Environment, unit: str = "dB", **settings: Any
@@ -64,19 +63,24 @@ class _Link:
             dtype=environment.dtype,
             **settings,
         )
-        self.environment = environment
+        # Readings are made beforehand, so that the simulator's work does not cool the caches.
+        truth = environment.amplitudes().mT
+        normals = per_link(
+            torch.randn, (truth.numel() // truth.shape[2], truth.shape[2], 3), 0, 1, "bench"
+        )
+        assert environment.noise is not None
+        readings = environment.noise(truth.flatten(0, 1), normals[0].to(truth)).view_as(truth)
+        self._readings = convert(readings, "amplitude", unit).numpy(force=True)
 
     def play(self, slots: int) -> list[float]:
         policy, seconds = self.policy, []
         for _ in range(slots):
+            table = self._readings[policy.slot % len(self._readings)]
             start = time.perf_counter()
             beam = policy.ask()
-            asked = time.perf_counter()
-            readings = self.environment.measure(policy.slot % self.environment.num_slots, beam)
-            rss, *interference = convert(readings, "amplitude", policy.unit).tolist()
-            measured = time.perf_counter()
+            rss, *interference = table[beam].tolist()
             policy.tell(beam, rss, interference)
-            seconds.append(time.perf_counter() - measured + asked - start)
+            seconds.append(time.perf_counter() - start)
         return seconds
 
 
@@ -137,7 +141,7 @@ def _planar(side: int, place: dict[str, Any]) -> Environment:
     assert scenario.scene is not None
     return replace(
         scenario, codebook=Codebook.steering(scenario.scene.array, side, side)
-    ).environment(**place)
+    ).environment(slots=60, **place)
 
 
 def _duel(
@@ -149,10 +153,11 @@ def _duel(
 
 
 def _result(what: str, against: str, seconds: np.ndarray, rival_seconds: np.ndarray) -> Result:
-    (median, p99), (rival_median, rival_p99) = (
-        (1e6 * np.percentile(side, [50, 99])).tolist() for side in (seconds, rival_seconds)
+    ours, theirs = (
+        (float(np.median(us)), float(us.mean()), float(np.percentile(us, 99)))
+        for us in (1e6 * seconds, 1e6 * rival_seconds)
     )
-    return Result(what, (median, p99), against, (rival_median, rival_p99), rival_median / median)
+    return Result(what, ours, against, theirs, theirs[0] / ours[0])
 
 
 def _ageing(environment: Environment, early: int, late: int, slots: int) -> Result:

@@ -133,6 +133,7 @@ class ChannelModel(CodebookModel):
         # These flags change in every slot, and a Module's own attributes are slow to set.
         self._fresh = {"path": False, "blend": False}
 
+    @without_autograd
     def update(self, beam: Any, levels_db: Any) -> None:
         """Take in one probe: its beam, and each user's level `[users]`, target first.
 
@@ -157,13 +158,13 @@ class ChannelModel(CodebookModel):
             levels.to(device, torch.float64).view(self._links, -1).T,
         )
 
-    @without_autograd
     def _observe(
         self, beams: Tensor, levels_db: Tensor, age: int = 0, complete: bool = False
     ) -> None:
         """`update` without its checks, for `beams [links]` and `levels_db [users, links]`.
 
-        The readings are `age` slots old. `complete` promises that none is missing.
+        The readings are `age` slots old. `complete` promises that none is missing. The caller
+        turns autograd off.
         """
         self._scale.values(levels_db, out=self._values_by_user)
         torch.index_select(self._beam_rows, 0, self._beams.copy_(beams), out=self._beam_row)

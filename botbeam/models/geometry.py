@@ -8,13 +8,13 @@ from torch import Tensor
 from botbeam._checks import check_size
 from botbeam.models.kernels import BeamKernel
 
-MAX_RANK = 200
+MAX_RANK = 150
 _MIN_RANK = 15
-_KEPT_VARIANCE = 0.97
+_KEPT_VARIANCE = 0.95
 _SHARP_SHARE = 0.25
 _MOST_LANDMARKS = 1_024
 _CELLS_PER_BEAMWIDTH = 3
-_MOST_CELLS = 1_024
+_MOST_CELLS = 400
 _PLANAR_MARGIN = 0.02
 
 
@@ -52,9 +52,8 @@ def path_gains(weights: Tensor) -> tuple[Tensor, int]:
     """Each beam's amplitude `[beams, *grid]` for a path from each direction, at most 1, and the
     grid's cells per beamwidth."""
     shape = array_shape(weights)
-    density = max(
-        1, min(_CELLS_PER_BEAMWIDTH, int((_MOST_CELLS / math.prod(shape)) ** (1 / len(shape))))
-    )
+    affordable = int((_MOST_CELLS / math.prod(shape)) ** (1 / len(shape)))
+    density = min(_CELLS_PER_BEAMWIDTH, max(2, affordable))
     grid = [density * length for length in shape]
     check_size("the table of directions", 3 * len(weights) * math.prod(grid), "use fewer beams")
     gains = torch.fft.fftn(weights.view(-1, *shape), s=grid).abs()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -33,12 +34,13 @@ class WildReadings:
 
     def all_tame(self) -> bool:
         """A look at a single link's few numbers, which in most slots spares `screen`."""
-        for value, mean, variance, suspect in zip(
-            *[part.tolist() for part in self._on_host], strict=True
-        ):
-            if suspect or (value - mean) ** 2 > _squared_reach(variance):
+        if not self._on_host:
+            return False
+        values, means, variances, suspects = map(np.ndarray.tolist, self._on_host)
+        for value, mean, variance in zip(values, means, variances, strict=True):
+            if (value - mean) ** 2 > _squared_reach(variance):
                 return False
-        return bool(self._on_host)
+        return True not in suspects
 
     def screen(self) -> tuple[Tensor, Tensor]:
         """Make the readings safe to use. Returns which are missing or doubted, and which to

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from botbeam._stateful import without_autograd
 from botbeam.models.channel_model import ChannelModel
 
 KEPT_PROBES = 256
@@ -17,6 +18,7 @@ class History:
     def __init__(self) -> None:
         self.probes: deque[tuple[int, int, Tensor, Tensor]] = deque(maxlen=KEPT_PROBES)
 
+    @without_autograd
     def replay(self, like: ChannelModel, limits_db: Tensor, until_slot: int) -> ChannelModel:
         """A model such as `like`, with these limits, that has seen these probes and no others."""
         now = self.probes[0][0] if self.probes else until_slot

@@ -126,8 +126,9 @@ class BeamTracker(ModelPolicy):
         """As `Policy.tell`. Readings made `age > 0` slots ago count for less, and end no slot."""
         if age != 0:
             check_integer("age", age, 0, 10**9)
-            for probe in self._probes(beam, rss, interference, check):
-                self._learn(probe, age)
+            with torch.inference_mode():
+                for probe in self._probes(beam, rss, interference, check):
+                    self._learn(probe, age)
         else:
             super().tell(beam, rss, interference, check=check)
 
@@ -247,7 +248,8 @@ class BeamTracker(ModelPolicy):
         self.model.moments()
 
     def _compliance(self) -> Tensor:
-        """The model's errors have heavy tails, so beliefs are told as Student's t, with 3 degrees."""
+        """The model's errors have heavy tails, so beliefs are told as Student's t, with 3 degrees.
+        """
         mean, variance = self.model.moments()
         margin = -mean[1:] / (3 * variance[1:]).sqrt()
         return (0.5 + (margin / (1 + margin**2) + margin.atan()) / math.pi).prod(0)
