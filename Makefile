@@ -24,7 +24,7 @@ docs: .venv/.dev
 
 # Refreshes the outputs that are stored in the notebooks.
 tutorials: .venv/.dev
-	$(BIN)/jupyter execute --inplace --NotebookClient.record_timing=False tutorials/*.ipynb
+	$(BIN)/jupyter execute --inplace tutorials/*.ipynb
 
 .venv/.runtime: pyproject.toml $(PINS)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
