@@ -15,6 +15,8 @@ from botbeam import experiments
 from botbeam._checks import check_device
 from botbeam.experiments.audit import audit_tracker
 from botbeam.experiments.bench import run_bench
+from botbeam.experiments.catalogue import policy_maker
+from botbeam.experiments.demo import run_demo
 from botbeam.experiments.paper import HORIZONS, reproduce_paper
 from botbeam.experiments.report import format_table, write_json
 from botbeam.experiments.workers import one_thread
@@ -23,15 +25,10 @@ from botbeam.radio import SCENARIOS, AntennaArray
 
 
 def demo(options: Namespace) -> None:
-    environment = SCENARIOS["canyon"].environment(seed=options.seed, **_placement(options))
+    placement, policies = _placement(options), _policies(options)
     options.out.mkdir(parents=True, exist_ok=True)
     with one_thread():
-        runs = experiments.compare(
-            environment, _policies(options), seed=options.seed, progress=True
-        )
-    channel = "A street canyon, ray-traced with Sionna (NVIDIA, Apache-2.0)"
-    preamble = f"{channel}:\n800 slots, 64 beams, a moving target and 2 victims."
-    report = experiments.Report(environment, runs, preamble, channel=channel)
+        report = run_demo(policies, options.seed, **placement)
     report.write(options.out)
     print(report)
     _wrote(options.out)
@@ -198,6 +195,8 @@ def _placement(options: Namespace) -> dict[str, Any]:
 
 
 def _policies(options: Namespace) -> list[str]:
+    for name in options.policies or ():
+        policy_maker(name)
     return options.policies or list(experiments.POLICIES)
 
 

@@ -44,10 +44,14 @@ def build_parser() -> argparse.ArgumentParser:
         "audit", "measure the tracker's dial, its parts and its calibration", "botbeam-audit"
     )
     bench = command("bench", "measure the time that a slot takes", None)
-    for sub in (demo, replay):
-        sub.add_argument(
-            "--seed", type=int, default=0, help="seeds the noise and the policies (default: 0)"
-        )
+    demo.add_argument(
+        "--seed",
+        type=int,
+        help="seeds the noise and the policies (default: the tracker's median run)",
+    )
+    replay.add_argument(
+        "--seed", type=int, default=0, help="seeds the noise and the policies (default: 0)"
+    )
     for sub in (demo, replay, study):
         sub.add_argument("--policies", nargs="+", metavar="NAME", help=_POLICIES_HELP)
     for sub, seeds in ((paper, 20), (study, 10), (audit, 20)):
