@@ -248,7 +248,7 @@ class BeamTracker(ModelPolicy):
         self.model.moments()
 
     def _compliance(self) -> Tensor:
-        """The model's errors have heavy tails, so beliefs are told as Student's t, with 3 degrees."""
+        """The model's errors have heavy tails, so beliefs are Student's t, with 3 degrees."""
         mean, variance = self.model.moments()
         margin = -mean[1:] / (3 * variance[1:]).sqrt()
         return (0.5 + (margin / (1 + margin**2) + margin.atan()) / math.pi).prod(0)
