@@ -9,6 +9,7 @@ import numpy as np
 from botbeam.io import array_files
 from botbeam.io.columns import pick_columns
 from botbeam.io.options import ReadOptions
+from botbeam.io.qd import is_qd
 from botbeam.io.rows import choose, text_lines
 from botbeam.io.table import read_table, table_of
 
@@ -33,7 +34,7 @@ def read_sweep_folder(
             f"{folder} holds no numbered files, such as sweep_1.txt; name a file in it instead"
         )
     likely = [name for name, members in series.items() if len(members) > 1] or list(series)
-    chosen = series[choose(folder, "file series", list(series), likely, options.key)]
+    chosen = series[choose(folder, "file name", list(series), likely, options.key)]
     numbers = sorted(chosen)
     sweeps = [_read_sweep(chosen[number], options) for number in numbers]
     beams = max(map(len, sweeps))
@@ -55,6 +56,10 @@ def read_sweep_folder(
 
 
 def _read_sweep(path: Path, options: ReadOptions) -> np.ndarray:
+    if is_qd(path):
+        raise ValueError(
+            f"{path} is a Q-D trace, not a sweep; name each user's file, not the folder"
+        )
     if path.suffix.lower() in array_files.SUFFIXES:
         values = array_files.read_array(path, None)[0]
     else:

@@ -147,6 +147,8 @@ def test_qd_options_and_errors(tmp_path):
     assert read("qd.json", both, link=[(0, 2), (0, 1)]).values.shape == (3, 2, 2)
     assert_same(read("Tx0Rx1.txt", TEXT, facing_deg=30).values[2, 0], np.array([1e-4, 1e-4]))
     (tmp_path / "paraCfgCurrent.txt").write_text("carrierFrequency\t28e9\n")
+    with pytest.raises(ValueError, match="Q-D trace, not a sweep"):
+        read_recording(tmp_path, unit="dB")
     assert "28 GHz" in str(read("Tx0Rx1.txt", TEXT))
     for name, content, options, message in (
         ("qd.json", both, {}, "--link.*0,1 0,2"),
