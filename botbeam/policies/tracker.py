@@ -260,7 +260,8 @@ class BeamTracker(ModelPolicy):
         likely = self._compliance() >= 0.5
         values = CompliantScores(mean, self._tie_noise, self.caution, 0.0)(variance)
         best = values.masked_fill(~likely, -math.inf).argmax(1)
-        return torch.where(likely.any(1), best, self._worst_excess_db(0.0).argmin(1))
+        # A forgotten beam only looks harmless, so here doubt counts against it.
+        return torch.where(likely.any(1), best, self._worst_excess_db(2.0).argmin(1))
 
     def _predict(self, quantile: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         width = float(stdtrit(3, quantile))
