@@ -130,8 +130,9 @@ class ChannelModel(CodebookModel):
         self._pattern_variance = self._pattern.prediction[:, :, 1:]
         self._limits = self._scale.limits[..., None, None]
         self._slot = self._clock.numpy()
-        # These flags change in every slot, and a Module's own attributes are slow to set.
-        self._fresh = {"path": False, "blend": False}
+        # What is up to date; "chosen" is for the policy to set. These flags change in every
+        # slot, and a Module's own attributes are slow to set.
+        self._fresh = {"path": False, "blend": False, "chosen": False}
 
     @without_autograd
     def update(self, beam: Any, levels_db: Any) -> None:
@@ -218,6 +219,7 @@ class ChannelModel(CodebookModel):
         )
         self._blend.mean.sub_(self._limits)
         self._fresh["path"] = self._fresh["blend"] = True
+        self._fresh["chosen"] = False
 
     def levels_db(self, sigmas: float = 0.0) -> Tensor:
         """Levels `[users, links, beams]`, that many standard deviations from the median."""

@@ -86,10 +86,12 @@ class BeamTracker(ModelPolicy):
         ).to(self.device, dtype)
         self._dual = torch.zeros_like(self._thresholds, dtype=dtype)
         self._history = History()
+        self._chosen: Tensor | None = None
         self._bind()
 
+    @without_autograd
     def _bind(self) -> None:
-        self._mean = self.model.moments()[0]
+        self._mean, self._chosen = self.model.moments()[0], None
         self._compliant_scores = CompliantScores(
             self._mean, self._tie_noise, self.caution, DEFAULT_WIDTH
         )
@@ -198,6 +200,14 @@ class BeamTracker(ModelPolicy):
     def _limits_db(self) -> Tensor:
         return convert(self._thresholds, self.unit, "dB")
 
+    def _choose(self) -> Tensor:
+        fresh = self.model._fresh
+        if self._chosen is None or not (fresh["blend"] and fresh["chosen"]):
+            self._chosen = self._scores().argmax(1)
+            fresh["chosen"] = True
+        return self._chosen
+
+    @without_autograd
     def _scores(self, variance: Tensor | None = None) -> Tensor:
         mean, own_variance = self.model.moments()
         if mean is not self._mean:
@@ -245,7 +255,8 @@ class BeamTracker(ModelPolicy):
         for probe in _strongest_first(probes):
             self._learn(probe)
         self.model.advance()
-        self.model.moments()
+        # Choosing now spares `ask` a second switch into inference mode.
+        self._choose()
 
     def _compliance(self) -> Tensor:
         """The model's errors have heavy tails, so beliefs are Student's t, with 3 degrees."""
