@@ -18,7 +18,7 @@ from botbeam.experiments.bench import run_bench
 from botbeam.experiments.catalogue import policy_maker
 from botbeam.experiments.demo import run_demo
 from botbeam.experiments.paper import HORIZONS, reproduce_paper
-from botbeam.experiments.report import format_table, write_json
+from botbeam.experiments.report import format_figure, format_table, write_json
 from botbeam.experiments.workers import one_thread
 from botbeam.io import ReadOptions, read_codebook, read_recording
 from botbeam.radio import SCENARIOS, AntennaArray
@@ -114,7 +114,11 @@ def paper(options: Namespace) -> None:
     print("\nExponents of T, beside the bound's 0.75 ('-' where a mean is not above 0):")
     totals = ("regret", "net_violation", "total_excess")
     rows = [
-        [row["beta"], row["policy"], *(_shown(row[name]["exponent"], ".2f") for name in totals)]
+        [
+            row["beta"],
+            row["policy"],
+            *(format_figure(row[name]["exponent"], ".2f") for name in totals),
+        ]
         for row in summary["growth"]
     ]
     print(format_table(["beta", "policy", "R(T)", "V(T)", "sum [g]+"], rows, 2))
@@ -143,7 +147,11 @@ def study(options: Namespace) -> None:
         return statistics.mean(values) if values else None
 
     table = [
-        [*cell, _shown(mean(rows, "useful"), ".3f"), _shown(mean(rows, "violations"), ".1%")]
+        [
+            *cell,
+            format_figure(mean(rows, "useful"), ".3f"),
+            format_figure(mean(rows, "violations"), ".1%"),
+        ]
         for cell, rows in groups.items()
     ]
     print(format_table(["scenario", "policy", "useful", "violations"], table, 2))
@@ -198,10 +206,6 @@ def _policies(options: Namespace) -> list[str]:
     for name in options.policies or ():
         policy_maker(name)
     return options.policies or list(experiments.POLICIES)
-
-
-def _shown(value: float | None, spec: str) -> str:
-    return "-" if value is None else format(value, spec)
 
 
 def _wrote(path: Path) -> None:

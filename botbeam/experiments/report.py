@@ -54,10 +54,7 @@ class Report:
         rows = [
             [
                 name,
-                *(
-                    "-" if row[key] is None else format(row[key], spec)
-                    for key, (_, spec) in _COLUMNS.items()
-                ),
+                *(format_figure(row[key], spec) for key, (_, spec) in _COLUMNS.items()),
             ]
             for name, row in self.summary["policies"].items()
         ]
@@ -89,6 +86,10 @@ class Report:
             plots.plot_curves(self.runs, metric, ax, legend=False)
         plots.shared_legend(figure, ax)
         figure.savefig(folder / "curves.png")
+
+
+def format_figure(value: float | None, spec: str) -> str:
+    return "-" if value is None else format(value, spec)
 
 
 def format_table(

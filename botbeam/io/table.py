@@ -25,7 +25,7 @@ class Table:
 
     Attributes:
         names: Each column's header, or "".
-        labels: The first entry of each column of text.
+        labels: An entry from each column of text.
         lists: Where each column of whole sweeps was spread out, after the file's own columns.
         faults: For each column with a cell that is no number, what to say if it is wanted.
         lines: Each row's line in the file.

@@ -286,8 +286,10 @@ class RestartGPUCB(ModelPolicy):
     def _reassign(self, victims: list[str], limits: dict[str, float]) -> None:
         if dict(zip(victims, self._thresholds[0].tolist(), strict=True)) != limits and self.slot:
             raise ValueError("RestartGPUCB cannot change its limits mid-run; use BeamTracker")
-        self._thresholds = self._check_thresholds(list(limits.values()))
-        self._bind()
+        wanted = self._check_thresholds(list(limits.values()))
+        if not torch.equal(wanted, self._thresholds):
+            self._thresholds = wanted
+            self._bind()
 
     def _best_beams(self) -> Tensor:
         reward, excess = self.model.moments()[0]
