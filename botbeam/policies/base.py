@@ -5,7 +5,6 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -64,6 +63,10 @@ class Policy(OutlivesInference, ABC):
     # The paper adds Gaussian noise to an amplitude, which can then fall below zero.
     _accepts_negative_amplitude = False
     _thresholds: Tensor
+    #: Where compiled code keeps a single link's `_choose` and `_best_beams`, if it does. A tensor
+    #: would cost a sixth of a slot. A subclass that has its own hooks must leave them None.
+    _live_choice: memoryview | None = None
+    _live_best: memoryview | None = None
 
     def __init__(
         self,
@@ -97,20 +100,22 @@ class Policy(OutlivesInference, ABC):
         """A copy of the limits, `[victims]` or `[batch_size, victims]`."""
         return self._unbatch(self._thresholds).clone()
 
-    @atomic
     def ask(self) -> Any:
         """The beam for this slot: an int, or a tensor `[batch_size]`. It changes nothing."""
-        beams = self._choose()
-        return beams.item() if self.batch_size is None else beams.clone()
+        with self._lock:
+            self._catch_up()
+            live = self._live_choice
+            return live[0] if live else self._handed_out("ask", self._choose())
 
-    @atomic
     def best_beam(self) -> Any:
         """The beam to send data on now: an int, or `[batch_size]`. It changes nothing.
 
         A policy that tells exploring from sending data leaves exploration out here.
         """
-        beams = self._best_beams()
-        return beams.item() if self.batch_size is None else beams.clone()
+        with self._lock:
+            self._catch_up()
+            live = self._live_best
+            return live[0] if live else self._handed_out("best_beam", self._best_beams())
 
     @atomic
     def ask_sweep(self, count: int) -> Any:
@@ -141,10 +146,10 @@ class Policy(OutlivesInference, ABC):
         with self._lock:
             self._catch_up()
             told = self._intake.probes(beam, rss, interference)
-            self._intake.check("beam", told, check)
             if check and self._single_beams:
                 self._step_single(told)
             else:
+                self._intake.check("beam", told, check)
                 self._step(self._probes(told))
             self.slot += 1
 
@@ -233,17 +238,18 @@ class Policy(OutlivesInference, ABC):
             self._learn(probe)
 
     def _step_single(self, told: Told) -> None:
-        """`_step` for a single link on a CPU, from its checked arrays."""
+        """Check the arrays of a single link on a CPU, and `_step` with as few tensors as can be."""
+        self._intake.check("beam", told, True)
         beams, levels = told
-        if levels.shape[1] == 1 and not math.isnan(sum(row := levels[0, 0].tolist())):
-            self._step_plain(beams.item(), row[0], row[1:])
+        if levels.shape[1] == 1 and not math.isnan(sum(levels[0, 0].tolist())):
+            readings = torch.from_numpy(levels[0].T.copy())
+            self._step([Probe(self._single_beams[beams.item()], readings, complete=True)])
         else:
             self._step(self._probes(told))
 
-    def _step_plain(self, beam: int, rss: float, interference: list[float]) -> None:
-        """`_step` for a single link's one probe, with every reading present."""
-        readings = torch.from_numpy(np.array([[rss, *interference]]).T)
-        self._step([Probe(self._single_beams[beam], readings, complete=True)])
+    def _handed_out(self, call: str, beams: Tensor) -> Any:
+        """What the public `call` returns for these beams `[links]`."""
+        return beams.item() if self.batch_size is None else beams.clone()
 
     def _unbatch(self, values: Tensor) -> Tensor:
         return values[0] if self.batch_size is None else values

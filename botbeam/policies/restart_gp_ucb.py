@@ -93,7 +93,7 @@ class RestartGPUCB(ModelPolicy):
 
     _saved_as = "RestartGPUCB"
     _state_names = ("model", "_ties", "_widths", "_dual")
-    _bound_names = ("_compiled",)
+    _bound_names = ("_compiled", "_live_choice")
     _accepts_negative_amplitude = True
     model: IncrementalGP | RebuiltGP
     _compiled: CompiledEngine | None
@@ -261,7 +261,7 @@ class RestartGPUCB(ModelPolicy):
 
     def _bind(self) -> None:
         self._tie_size = 1e-10 * (self.reward_bound + self.constraint_bound)
-        self._compiled = None
+        self._compiled = self._live_choice = None
         model = self.model
         if self.engine == "incremental" and isinstance(model, IncrementalGP) and can_compile(model):
             self._compiled = CompiledEngine(
@@ -275,7 +275,10 @@ class RestartGPUCB(ModelPolicy):
                 bounds=(self.reward_bound, self.constraint_bound),
                 tie_size=self._tie_size,
                 slot=self.slot,
+                kind=self._intake.kind,
             )
+            if self.batch_size is None and type(self) is RestartGPUCB:
+                self._live_choice = self._compiled.chosen.data
 
     def _widths_by_link(self) -> Tensor:
         """`(β, −β̃)`, as `[2, links, 1]`."""
@@ -297,16 +300,10 @@ class RestartGPUCB(ModelPolicy):
         reward, constraint = self._optimistic(variance)
         return reward - self._dual * constraint + self._tie_size * self._ties.noise(self.slot)
 
-    def ask(self) -> Any:
-        with self._lock:
-            self._catch_up()
-            # A tensor would cost a sixth of a slot. A subclass may have its own `_choose`.
-            if self._compiled is None or self.batch_size or type(self) is not RestartGPUCB:
-                return super().ask()
-            return self._compiled.first_beam()
-
     def _choose(self) -> Tensor:
-        return super()._choose() if self._compiled is None else self._compiled.chosen
+        return (
+            super()._choose() if self._compiled is None else torch.from_numpy(self._compiled.chosen)
+        )
 
     def _learn(self, probe: Probe) -> None:
         values = outcomes(probe.readings, self._thresholds, self.unit, self.scale)
@@ -336,9 +333,10 @@ class RestartGPUCB(ModelPolicy):
     def _step_single(self, told: Told) -> None:
         if self._compiled is None:
             super()._step_single(told)
-        else:
-            dual_rule = self.dual_step, self.dual_bound, self.reset_dual
-            self._compiled.step_single(*told, self.slot, dual_rule)
+        elif fault := self._compiled.step_single(
+            told, self.slot, self.dual_step, self.dual_bound, self.reset_dual
+        ):
+            raise self._intake.refusal(fault, "beam", told)
 
     def _skip(self, slots: int) -> None:
         self._play([], slots, 0.0)

@@ -67,7 +67,14 @@ class BeamTracker(ModelPolicy):
     """
 
     _saved_as = "BeamTracker"
-    _bound_names = ("_direct", "_full_power", "_skipping", "_granting")
+    _bound_names = (
+        "_direct",
+        "_live_choice",
+        "_live_best",
+        "_full_power",
+        "_skipping",
+        "_granting",
+    )
     model: ChannelModel
 
     def __init__(
@@ -174,18 +181,6 @@ class BeamTracker(ModelPolicy):
         `[0, 0]` is silence.
         """
         return acquisition_of(self.model, self._terms)
-
-    def ask(self) -> Any:
-        with self._lock:
-            self._catch_up()
-            self._forbid_budget("ask")
-            return self._filter.picks[PICK.probe] if self._direct else super().ask()
-
-    def best_beam(self) -> Any:
-        with self._lock:
-            self._catch_up()
-            self._forbid_budget("best_beam")
-            return self._filter.picks[PICK.held] if self._direct else super().best_beam()
 
     def ask_many(self, count: int) -> Any:
         self._forbid_budget("ask_many")
@@ -374,12 +369,19 @@ class BeamTracker(ModelPolicy):
         self._direct = (
             self.batch_size is None and self._filter.on_host and type(self) is BeamTracker
         )
+        picks, live = self._filter.picks, self._direct and self._terms.budget is None
+        self._live_choice = picks[PICK.probe :] if live else None
+        self._live_best = picks[PICK.held :] if live else None
         self._skipping = empty_call(calls.SKIP, self._links, 1)
         self._granting = self._skipping._replace(what=calls.GRANT, beams=np.zeros((1, 1), np.int64))
         self._full_power = self._skipping.backoffs_db
 
     def _in_db(self, levels: Tensor) -> Tensor:
         return convert(levels, self.unit, "dB")
+
+    def _handed_out(self, call: str, beams: Tensor) -> Any:
+        self._forbid_budget(call)
+        return super()._handed_out(call, beams)
 
     def _forbid_budget(self, name: str) -> None:
         if self._terms.budget is not None:
@@ -514,6 +516,7 @@ class BeamTracker(ModelPolicy):
         self._filter.rearrange(self._in_db(limits), victims)
         self._thresholds = limits
         self._open_intake()
+        self._bind()
         self._warn_of_noise()
 
     def _live_state(self) -> dict[str, Tensor]:
@@ -540,4 +543,5 @@ class BeamTracker(ModelPolicy):
         tracker = cls(**settings, tuning=constants and Tuning.for_model(model, constants))
         tracker.slot = slot
         saving.restore_tracker(tracker._filter, state)
+        tracker._bind()
         return tracker

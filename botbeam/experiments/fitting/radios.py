@@ -33,11 +33,11 @@ _KINDS = {
     "unordered": 0.04,
 }
 _FAMILIES = {
-    "slotted": 0.52,
-    "budget": 0.14,
+    "slotted": 0.5,
+    "budget": 0.13,
     "5g": 0.11,
     "clocked": 0.1,
-    "faint": 0.05,
+    "faint": 0.08,
     "clean": 0.08,
 }
 _MOTIONS = {"still": 0.18, "turntable": 0.1, "creeping": 0.15, "moving": 0.57}
@@ -140,7 +140,7 @@ def _clocked(family: str, slots: int, dice: _Dice) -> Radio:
     )
     protocol: Protocol = Probing()
     if family == "5g":
-        protocol = Reporting(dice.among(10, 20, 40, 80, 160), 3)
+        protocol = Reporting(dice.among(10, 20, 40, 80, 160), dice.among(3, 3, 3, 20, 60))
         switching = {"switch_delay": dice.among(6, 16, 32), "switch_cost": dice.among(0, 2, 8)}
     elif dice.chance(0.6):
         count, swept_every = dice.among((1, 1), (4, 3), (len(scenario.codebook), 40))
@@ -151,12 +151,16 @@ def _clocked(family: str, slots: int, dice: _Dice) -> Radio:
 
 
 def _faint(slots: int, dice: _Dice) -> Radio:
-    scenario = _street(dice, 0, dice.scaled(0.03, 2), dice.between(2, 12), 2 * slots)
-    assert isinstance(scenario.noise, ReceiverNoise)
+    """The best beam is hardly over the noise, and its path may flicker."""
+    scenario = _street(dice, 0, dice.scaled(0.03, 2), dice.between(0, 11), 2 * slots)
+    assert scenario.scene is not None and isinstance(scenario.noise, ReceiverNoise)
+    if dice.chance(0.3):
+        flicker = {"blockage_share": 0.25, "blockage_slots": round(dice.scaled(5, 60))}
+        scenario = replace(scenario, scene=replace(scenario.scene, **flicker))
     terms = RadioTerms(floor_db=scenario.noise.floor_db if dice.chance(0.2) else None)
-    return Radio(
-        "faint", replace(scenario, protocol=Sounding(dice.among(1, 1, 2))), terms, slots // 3
-    )
+    pilots, swept_every = dice.among((1, 0), (1, 0), (2, 0), (4, 1), (0, 0))
+    scenario = replace(scenario, protocol=Sounding(pilots) if pilots else Probing())
+    return Radio("faint", scenario, terms, slots // 3, swept_every)
 
 
 def _clean(slots: int, dice: _Dice) -> Radio:
@@ -262,7 +266,7 @@ def _protocol(kind: str, dice: _Dice) -> Protocol:
     if dice.chance(0.7 if kind in ("line", "ordered", "plane") else 0.85):
         return Probing()
     if kind == "pairs" or dice.chance(0.5):
-        return Sounding(dice.among(2, 4, 4, 8))
+        return Sounding(dice.among(1, 2, 4, 4, 8))
     return Reporting(dice.among(2, 4, 8, 12), dice.among(0, 2, 3, 5), dice.among(2, 4, 4, 4))
 
 

@@ -1,16 +1,17 @@
 """Runs the compiled slot on the memory of a policy's state."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from botbeam._compiled import over_links, prepare
+from botbeam._faults import UNCHECKED
 from botbeam._units import convert
 from botbeam.acquisition.ties import PERIOD, TieBreaker
 from botbeam.models.incremental_gp import IncrementalGP
 from botbeam.models.memory import RULES, PeriodicRestart, RestartOnChange
 from botbeam.models.paper_gp import range_limit
 from botbeam.policies.base import Probe
+from botbeam.policies.intake import Told
 from botbeam.policies.paper.compiled_gp import GP
 from botbeam.policies.paper.compiled_slot import UNITS, Chooser, play_slot
 
@@ -37,6 +38,7 @@ class CompiledEngine:
         thresholds: `[links, victims]`, in `unit`.
         bounds: B and G.
         slot: The policy's slot, which breaks ties.
+        kind: What levels are, as `_faults` numbers it.
     """
 
     def __init__(
@@ -52,16 +54,19 @@ class CompiledEngine:
         bounds: tuple[float, float],
         tie_size: float,
         slot: int,
+        kind: int,
     ) -> None:
         (_, self._beams, rank), (self._links, victims) = model.basis.shape, thresholds.shape
-        self._clock, self._gp = model._array("clock"), _gp_of(model)
+        self._clock, self._gp = model._array("clock").reshape(1).data, _gp_of(model)
+        #: Each link's beam for the coming slot.
+        self.chosen, self._kind = np.zeros(self._links, np.int64), kind
         self._chooser = Chooser(
             _copy(widths.view(-1, 2)),
             dual.reshape(-1),
             _copy(convert(thresholds, unit, "amplitude")),
             ties._array("starts"),
             ties._array("strides"),
-            np.zeros(self._links, np.int64),
+            self.chosen,
             *bounds,
             tie_size,
             scale or 0.0,
@@ -74,51 +79,38 @@ class CompiledEngine:
         )
         self._update_microseconds = 2 * rank * (2 * rank + self._beams) / _PRODUCTS_PER_MICROSECOND
         # Past the arrays, these stand only for their types.
-        examples = (self._gp, self._chooser, *self._no_probes, 0, 0, 0, 0.0, 0.0, False)
+        examples = (self._gp, self._chooser, *self._no_probes, 0, 0, 0, 0, 0.0, 0.0, False)
         self._play = prepare(play_slot, 0, 0, *examples, self._scratch)
         self.step([], slot, 0, (0.0, 0.0, False))
-
-    @property
-    def chosen(self) -> Tensor:
-        """Each link's beam for the coming slot, valid until the next step."""
-        return torch.from_numpy(self._chooser.chosen)
-
-    def first_beam(self) -> int:
-        return self._chooser.chosen.item(0)
 
     def step(self, probes: list[Probe], slot: int, slots: int, dual_rule: DualRule) -> None:
         """Take in the probes of `slot`, and let `slots` pass."""
         beams, readings = self._checked(probes) if probes else self._no_probes
-        clock, solves = self._clock.item(), self._gp.fades * self._gp.basis.shape[2] // 2
+        clock, solves = self._clock[0], self._gp.fades * self._gp.basis.shape[2] // 2
         over_links(
             self._play,
             self._links,
-            *(self._gp, self._chooser, beams, readings),
+            *(self._gp, self._chooser, beams, readings, UNCHECKED),
             *(clock, slots, (slot + slots) % PERIOD, *dual_rule),
             microseconds=0.5 + (len(probes) + solves) * self._update_microseconds,
             scratch=self._scratch,
         )
-        self._clock[()] = clock + slots
+        self._clock[0] = clock + slots
 
-    def step_single(
-        self, beams: np.ndarray, readings: np.ndarray, slot: int, dual_rule: DualRule
-    ) -> None:
-        """`step` for a single link's probes, already checked, with no tensor made."""
-        clock, tie_slot = self._clock.item(), (slot + 1) % PERIOD
-        self._play(
-            0,
-            1,
-            self._gp,
-            self._chooser,
-            beams,
-            readings,
-            clock,
-            1,
-            tie_slot,
-            *dual_rule,
-            self._scratch,
+    def step_single(self, told: Told, slot: int, step: float, bound: float, reset: bool) -> int:
+        """`step` for a single link's arrays, which it checks itself. Returns a `Fault`.
+
+        Sharing `step`'s code would make this a third slower.
+        """
+        clock, (beams, readings) = self._clock[0], told
+        # fmt: off
+        fault = self._play(
+            0, 1, self._gp, self._chooser, beams, readings, self._kind,
+            clock, 1, (slot + 1) % PERIOD, step, bound, reset, self._scratch,
         )
-        self._clock[()] = clock + 1
+        # fmt: on
+        self._clock[0] = clock + (not fault)
+        return fault
 
     def _checked(self, probes: list[Probe]) -> tuple[np.ndarray, np.ndarray]:
         """Even under `check=False`, a bad beam must not reach compiled code."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from botbeam._compiled import compiled
+from botbeam._faults import OK, fault_of
 from botbeam.policies.paper.compiled_gp import GP, advance, observe, restart_if_broken
 from botbeam.policies.paper.outcomes import LARGEST_OUTCOME
 
@@ -42,6 +43,7 @@ def play_slot(
     chooser: Chooser,
     beams: np.ndarray,
     readings: np.ndarray,
+    kind: int,
     slot: int,
     slots: int,
     tie_slot: int,
@@ -49,12 +51,16 @@ def play_slot(
     dual_bound: float,
     reset_dual: bool,
     scratch: np.ndarray,
-) -> None:
+) -> int:
     """Take in `readings [links, probes, users]` of `beams [links, probes]`, and let `slots` pass.
 
     There may be no probes, and no slots. The choice is brought up to date in any case.
+    It stops at the first link whose input has a `Fault` for levels of this `kind`, and returns it.
     """
     for link in range(first_link, stop_link):
+        fault = fault_of(beams[link], readings[link], beams[link], gp.basis.shape[1], kind, False)
+        if fault:
+            return fault
         # Every probe of a slot moves φ by the ĝ from before the slot's readings.
         width = _widths(gp, chooser, link, slot)[1]
         for beam in beams[link]:
@@ -70,6 +76,7 @@ def play_slot(
         if slots and reset_dual and gp.restart_slots[link] >= slot + (0 if gp.detects else 1):
             chooser.dual[link] = 0
         chooser.chosen[link] = _choose(gp, chooser, link, slot + slots, tie_slot, scratch[0])
+    return OK
 
 
 @compiled(allocates=False, forceinline=True)

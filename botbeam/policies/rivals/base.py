@@ -9,7 +9,7 @@ from torch import Tensor
 
 from botbeam._units import convert
 from botbeam.policies.base import Policy, Probe
-from botbeam.policies.intake import Strongest
+from botbeam.policies.intake import Strongest, Told
 from botbeam.radio.codebook import CodebookLike
 
 #: "Not heard", as a level that sums can take.
@@ -66,8 +66,13 @@ class Rival(Policy):
         super()._step(probes)
         self._end_slot()
 
-    def _step_plain(self, beam: int, rss: float, interference: list[float]) -> None:
-        self._read(beam, np.array([rss, *interference]))
+    def _step_single(self, told: Told) -> None:
+        beams, levels = told
+        if beams.size > 1:
+            super()._step_single(told)
+            return
+        self._intake.check("beam", told, True)
+        self._read(beams.item(), levels[0, 0])
         self._end_slot()
 
     def _read(self, beam: int, levels: np.ndarray) -> None:
