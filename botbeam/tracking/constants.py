@@ -44,9 +44,9 @@ class Filter(NamedTuple):
     lead_birth: float = _share(0.00028, 0.0007)  # the chance that one replaces the old
     spare_level: float = _size(0.5, stride=0.5)
     spare_spread: float = _size(0.17, stride=0.5)
-    spare_birth: float = _share(0.0013)
+    spare_birth: float = _share(0.002)
     # How a path changes.
-    blocking: float = _share(0.0011)  # the chance that it is blocked
+    blocking: float = _share(0.0015)  # the chance that it is blocked
     unblocking: float = _share(0.036)  # that it comes back
     swerve: float = _share(0.005)  # that it takes another velocity
     level_drift: float = _size(6e-05)  # its level's relative variance
@@ -54,7 +54,7 @@ class Filter(NamedTuple):
     stray: float = _size(0.006)  # the density of a path that is not modelled
     misfit: float = _size(0.009)  # about a path and about the background, at the start
     misfit_rate: float = _size(0.07)
-    misfit_balance: float = _size(0.9, stride=0.5)  # the surprise at which both hold steady
+    misfit_balance: float = _size(0.75, stride=0.5)  # the surprise at which both hold steady
     leak: float = _size(0.16)  # the share of the misfit that reaches every beam
     guessed_leak: float = _size(0.4)  # the same, where the lobes are a guess
     distrust: float = _size(10.0)  # how soon a misfit flattens the paths' pattern
@@ -84,9 +84,9 @@ class Filter(NamedTuple):
     home_fade: float = _size(0.08)
     speed_reversion: float = _size(1.0)
     # From both parts to a forecast.
-    follow: float = _share(0.5, 0.18)  # the share of the paths' change that a known beam takes
+    follow: float = _share(0.5, 0.16)  # the share of the paths' change that a known beam takes
     follow_speed: float = _size(0.027)  # the speed at which half of the rest is taken too
-    path_doubt: float = _size(1.4, 0.38)  # the weight of the paths' variance
+    path_doubt: float = _size(1.6, 0.33)  # the weight of the paths' variance
     path_doubt_kept: float = _share(0.06)  # its share that remains on a known beam
     white: float = _size(0.34)  # the share of the noise that is the channel's
     nerve_rate: float = _size(0.07)
@@ -99,20 +99,21 @@ class Filter(NamedTuple):
     # Calm, and what ends it.
     calm_ticks: float = _size(33.0, 700.0)  # the calm at which the hazards halve
     calm_renewal: float = _size(0.19)
-    calm_motion: float = _size(0.04)
+    calm_motion: float = _size(0.05)
     calm_shock: float = _share(0.17)
     # The target's ceilings.
-    lobe_edge: float = _share(0.18)  # the weakest lobe that is trusted to show a path
+    lobe_edge: float = _share(0.15)  # the weakest lobe that is trusted to show a path
     masking: float = _size(0.12)  # how far a known path may cancel another in a side lobe
     growth: float = _size(7e-05)  # the rise of every ceiling
-    growth_unrest: float = _size(0.008)  # and more if things change
+    growth_unrest: float = _size(0.005)  # and more if things change
     retry: float = _size(0.0015)  # the rise of a strong, forbidden beam's ceiling
     # Reports.
     # The background's bound, over the weakest reported.
     rest_background: float = _share(0.2, on="reports")
     rest_cap: float = _share(0.9, on="reports")  # the other beams' bound
-    #: Not fitted, but set by the size of the tables.
+    # Not fitted, but set by the tables.
     faint: float = 0.0
+    overlap: float = 1.0  # a beam's likeness to all beams, summed
 
 
 class Choice(NamedTuple):
@@ -122,9 +123,9 @@ class Choice(NamedTuple):
     gap_ticks: float = _size(10.0, on="reports")  # readings are taken to be at most so far apart
     # The velocities, in beamwidths a tick.
     slowest: float = _size(0.002)
-    fastest: float = _size(0.17, stride=0.5)
+    fastest: float = _size(0.2, stride=0.5)
     fastest_on_a_plane: float = _size(0.11, stride=0.5)
-    cross_speed: float = _size(0.005)
+    cross_speed: float = _size(0.004)
     still: float = _share(0.11)  # the prior chance of none
     faster: float = _size(0.5, stride=0.5)  # each speed's prior over the last's
     wider: float = _size(0.4)  # each guessed width's prior over the last's
@@ -133,23 +134,24 @@ class Choice(NamedTuple):
     tail: float = _share(0.19)  # the share of errors that have the heavier tail
     wasted: float = _share(0.6)  # the share of a violation's cost that is in its lost signal
     # Probes.
+    price: float = _size(1.4, on="probes")  # of a violation
+    hope: float = _size(0.8, on="probes")  # optimism about a victim where it is unread, in σ
     width: float = _size(1.2, stride=0.5)  # optimism about the target, in σ
-    price: float = _size(1.2, on="probes")  # of a violation
-    search: float = _size(0.5)  # the worth of an unseen beam
+    search: float = _size(0.8)  # the worth of an unseen beam
     # How it and optimism grow as a slot gets shorter.
     payback: float = _size(0.33, stride=0.5, on="clock")
     # What counts as unseen.
-    room: float = _size(0.07)  # the ceiling's least height over the best known level
+    room: float = _size(0.09)  # the ceiling's least height over the best known level
     ambition: float = _share(0.5)  # from the held beam's level, at 0, to the scale
     # The beam for data.
     data_price: float = _size(1.1, on="data")
     shyness: float = _size(0.23, on="data")  # pessimism about the target, in σ
     # The ticks for which a switch will pay, besides the calm.
     stay: float = _size(10.0, on="switching")
-    fuss: float = _size(0.04, on="data")  # the gain that even a free switch needs, in calm
-    jitter: float = _size(0.7, on="data")  # and more, in σ of the receiver's noise
+    fuss: float = _size(0.05, on="data")  # the gain that even a free switch needs, in calm
+    jitter: float = _size(0.55, on="data")  # and more, in σ of the receiver's noise
     # Beams to measure only.
-    sweep_width: float = _size(8.0, on="pilots")
+    sweep_width: float = _size(7.0, on="pilots")
     sweep_spacing: float = _share(0.7, on="pilots")
     # A budget.
     budget_price: float = _size(0.07, stride=1.5, on="budget")  # at first, over √budget

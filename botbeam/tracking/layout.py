@@ -34,7 +34,7 @@ class Beams(NamedTuple, Generic[Row]):
     doubt: Row  # its variance, as a share of its prior's
     own: Row  # the variance explained of the part that a beam shares with no other
     home: Row  # the residual's slow average, to which it returns
-    ceiling: Row  # how strong a path could still hide here
+    ceiling: Row  # how strong a path could still hide here; for a victim, its reports' bound
     covered: Row  # the most that any reading would have shown of a path here
     heard: Row  # the last reading, however far off the scale, or 0
 
@@ -64,7 +64,7 @@ class Scalars(NamedTuple, Generic[Row]):
     renewal: Row  # the share of the residual that is new in each tick
     noise: Row  # what else a reading holds that the next will not, over scale²
     nerve: Row  # a factor on a victim's forecast variance, by how its readings have fallen
-    last_error: Row
+    last_error: Row  # in σ, or 0 if several beams were read at once
     last_beam: Row
     calm: Row  # about how many ticks nothing was seen to change
     moving: Row  # the chance that the paths move

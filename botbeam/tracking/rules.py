@@ -20,7 +20,7 @@ STRIKES, RESTART_DB = 3.0, 20.0
 
 # The bounds of what adapts, as (least, most).
 BACKGROUND, CLUTTER, SPREAD = (0.05, 30.0), (1e-4, 1.0), (3e-3, 1.0)
-RENEWAL, NOISE, HISS, MISFIT = (3e-4, 0.7), (3e-4, 0.1), (0.2, 1.1), (1e-3, 0.3)
+RENEWAL, NOISE, HISS, MISFIT = (3e-4, 0.7), (3e-4, 0.1), (0.2, 1.35), (1e-3, 0.3)
 NERVE = (1.0, 5.0)
 # The relative variance in y of a good receiver's gain error, about half a dB.
 RECEIVER = 1e-3
@@ -33,10 +33,14 @@ BACKGROUND_VAR, BACKGROUND_DRIFT, BACKGROUND_WEIGHT = 0.4, 2e-4, 0.35
 NOVELTY, SHOCK = 0.4, 50.0
 # The share of the residual that no two beams have in common.
 OWN = 0.005
+# Where the residual is renewed more slowly than this, so little changes that motion matters less.
+QUIET = 0.005
 # However calm it is, this share of the hazards remains.
 LEAST_PACE = 0.01
 # The beams that a report leaves out were under its weakest, give or take its rounding.
 REPORT_SLACK = 1.1
+# Such a bound takes at most this share of a forecast's variance.
+MOST_BOUNDED = 0.95
 # Of a report's beams with the same level, each is about this much weaker than the one before it.
 RANK_DB = 0.5
 # A reading that is older than the beliefs is noisier by this for each tick.

@@ -1,6 +1,6 @@
 """A filter's state as named tensors, and back.
 
-Beliefs open exactly under the same `MODEL`. Under any other they are made anew from the forecast,
+Beliefs open as they were if their model had today's layout. Others are made anew from the forecast,
 which is saved beside them in terms that do not depend on the model.
 """
 
@@ -15,8 +15,8 @@ from botbeam.tracking import calls, rules
 from botbeam.tracking.blocks import Group
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.earlier import Outline, outline_of
-from botbeam.tracking.layout import LANES, NOW, USER, Forecast, Ledger, Picks, Standing
-from botbeam.tracking.tuning import MODEL
+from botbeam.tracking.layout import BEAM, LANES, NOW, USER, Forecast, Ledger, Picks, Standing
+from botbeam.tracking.tuning import MODEL, SECOND_MODEL
 
 #: Of a `state_dict`. Those of versions 1 and 2 have no number.
 VERSION = 3
@@ -102,7 +102,7 @@ def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
         _adopt(filter, outline_of(state, *filter.layout.counts))
     elif int(state["version"]) > VERSION:
         raise ValueError(f"it has version {int(state['version'])}; upgrade botbeam to open it")
-    elif bytes(state["model"].tolist()) != MODEL.encode():
+    elif (model := bytes(state["model"].tolist())) not in (MODEL.encode(), SECOND_MODEL.encode()):
         _adopt(filter, Outline(*(state[name] for name in Outline._fields)))
     else:
         # Eigenvectors differ between machines, and the residual must stay in the saved ones.
@@ -121,6 +121,9 @@ def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
                     raise ValueError(f"{side}.{name} is not finite")
                 part.copy_(given)
         filter.state.target.scalars[..., USER.limit_db] = -math.inf
+        if model != MODEL.encode():
+            # That model never read its victims' ceilings, and so never lifted them.
+            filter.state.victims.beams[:, :, BEAM.ceiling] = rules.UNSEEN_CEILING
 
 
 @outside_inference

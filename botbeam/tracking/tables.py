@@ -67,7 +67,9 @@ class Geometry(NamedTuple):
         if any(axis.guess for axis in self.axes):
             k = k._replace(leak=k.guessed_leak)
         faint = min(_FAINT[0] + self.lobes.numel() / _FAINT_ENTRIES, _FAINT[1])
-        return torch.tensor(k._replace(faint=faint), dtype=torch.float64)
+        shared = self.basis.sum(0).square().sum() - self.basis.square().sum()
+        overlap = 1 + max(float(shared), 0) / len(self.basis)
+        return torch.tensor(k._replace(faint=faint, overlap=overlap), dtype=torch.float64)
 
     def births(self, c: Choice) -> Tensor:
         """Of rival guesses at the lobes' width, each wider one is less likely."""

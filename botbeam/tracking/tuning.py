@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from importlib import resources
 from pathlib import Path
@@ -15,11 +16,15 @@ from botbeam.tracking.constants import ENTRIES, Choice, Filter
 FORMAT, VERSION = "botbeam-tuning", 2
 #: Names the filter in saved files. Change it whenever the state or a constant changes its meaning:
 #: a tracker with another name then starts from its saved forecast.
-MODEL = "paths-residual-2"
-_FIRST_MODEL = "paths-residual-1"
+MODEL = "paths-residual-3"
+_FIRST_MODEL, SECOND_MODEL = "paths-residual-1", "paths-residual-2"
+#: The files of the constants that were shipped with the earlier models.
+_EARLIER = {_FIRST_MODEL: "tuning-v1.json", SECOND_MODEL: "tuning-v2.json"}
 #: A constant may be this many times its start. Past that the filter can overflow.
 RANGE = 100.0
-_RENAMED = {"calm_slots": "calm_ticks", "noise_floor": "least_noise", "rise.target": "rise"}
+_RENAMED = {"calm_slots": "calm_ticks", "noise_floor": "least_noise"}
+# These have new units, so a change to one carries over as a factor.
+_RESCALED = ("price", "search")
 _MOST_BYTES = 1_000_000
 
 
@@ -28,7 +33,9 @@ class Tuning(Mapping[str, float]):
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         if set(values) - set(ENTRIES):
-            values = _migrated(values) | {n: v for n, v in values.items() if n in ENTRIES}
+            values = _migrated(_FIRST_MODEL, values) | {
+                n: v for n, v in values.items() if n in ENTRIES
+            }
         self._values = {}
         for name in ENTRIES:
             value = values[name] if name in values else shipped()[name]
@@ -74,9 +81,9 @@ class Tuning(Mapping[str, float]):
     @classmethod
     def for_model(cls, model: str, constants: Mapping[str, Any]) -> "Tuning":
         """From the constants that were saved under this `MODEL`, or under an earlier one."""
-        if model not in (MODEL, _FIRST_MODEL):
+        if model != MODEL and model not in _EARLIER:
             raise ValueError("another release wrote it; run `botbeam fit` again")
-        return cls(constants if model == MODEL else _migrated(constants))
+        return cls(constants if model == MODEL else _migrated(model, constants))
 
     def document(self, **facts: Any) -> dict[str, Any]:
         """A tuning file's content, with `facts` about how it was made."""
@@ -119,29 +126,30 @@ def shipped() -> Tuning:
 
 
 @functools.cache
-def _first_constants() -> dict[str, float]:
-    """Those that were shipped with version 1."""
-    file = resources.files("botbeam").joinpath("data/tuning-v1.json")
+def _shipped_with(model: str) -> dict[str, float]:
+    file = resources.files("botbeam").joinpath(f"data/{_EARLIER[model]}")
     return json.loads(file.read_bytes())["constants"]
 
 
-def _migrated(constants: Mapping[str, Any]) -> dict[str, float]:
-    """What a user changed of version 1's constants, under today's names.
+def _migrated(model: str, constants: Mapping[str, Any]) -> dict[str, float]:
+    """What a user changed of an earlier model's constants, under today's names.
 
-    Where the target and the victims now share one, it is their geometric mean. Those of parts
-    that are gone have nothing left to act on.
+    Where several have become one, it is their geometric mean. Those of parts that are gone have
+    nothing left to act on.
     """
-    first, changed = _first_constants(), {}
-    if unknown := sorted(set(constants) - set(first) - set(ENTRIES)):
+    before, heirs = _shipped_with(model), defaultdict(list)
+    if unknown := sorted(set(constants) - set(before) - set(ENTRIES)):
         raise ValueError(f"there is no constant {unknown[0]!r}; correct it or leave it out")
-    values = first | {n: check_number(n, value, minimum=0) for n, value in constants.items()}
-    for old in first:
-        stem, dot, role = _RENAMED.get(old, old).partition(".")
+    values = before | {n: check_number(n, value, minimum=0) for n, value in constants.items()}
+    # A victim's scale now moves at one rate, up or down.
+    for old in before.keys() - {"rise.victim"}:
+        stem, dot, role = old.partition(".")
         stem = _RENAMED.get(stem, stem)
-        name = stem + dot + role if stem + dot + role in ENTRIES else stem
-        # A victim's scale now moves at one rate, up or down.
-        if name in ENTRIES and values[old] != first[old] and old != "rise.victim":
-            both = (values[old.replace(f".{role}", f".{each}")] for each in ("target", "victim"))
-            value = math.sqrt(math.prod(both)) if role and name == stem else values[old]
-            changed[name] = min(value, bounds(name)[1])
+        heirs[stem + dot + role if stem + dot + role in ENTRIES else stem].append(old)
+    changed = {}
+    for name, olds in heirs.items():
+        if name in ENTRIES and any(values[old] != before[old] for old in olds):
+            units = [shipped()[name] / before[old] if name in _RESCALED else 1 for old in olds]
+            product = math.prod(values[old] * unit for old, unit in zip(olds, units, strict=True))
+            changed[name] = min(product ** (1 / len(olds)), bounds(name)[1])
     return changed

@@ -82,10 +82,7 @@ def test_many_skips_are_one_long_one():
 @pytest.mark.parametrize("start", [-0.75, -0.31, 0.0, 0.5])
 @pytest.mark.parametrize("protocol", ["probing", "sounding:1"])
 @pytest.mark.parametrize("paired", [False, True])
-def test_a_clean_channel_with_exact_nulls_is_tracked(paired, protocol, start, request):
-    if (paired, protocol, start) == (True, "probing", -0.31):
-        reason = "a known weak point: its one full search comes late, in slots 370 to 440"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
+def test_a_clean_channel_with_exact_nulls_is_tracked(paired, protocol, start):
     amplitudes, codebook = drifting(700, 0.0, start), BEAMS
     if paired:
         heard = drifting(700, 0.0, start / 2, Codebook.dft(AntennaArray(4), 2), AntennaArray(4))
@@ -104,6 +101,66 @@ def test_it_does_not_chase_noise_on_a_faint_channel(floor):
     ]
     assert np.mean([useful[300:].mean() for useful, _ in runs]) > 0.93
     assert np.mean([beams[300:].diff().count_nonzero() for _, beams in runs]) <= 10
+
+
+def test_sweeps_at_0_db_add_up_to_the_path():
+    generator, useful = np.random.default_rng(0), []
+    for start in (-0.5, 0.0, 0.25, 0.6):
+        tracker, truth = BeamTracker(BEAMS, unit="amplitude"), drifting(1, 0.0, start)[0].numpy()
+        for slot in range(1_500):
+            beams = [(4 * slot + turn) % len(BEAMS) for turn in range(4)]
+            noise = truth.max() * generator.normal(size=(4, 2)) @ [1, 1j] / math.sqrt(2)
+            tracker.tell(beams, abs(truth[beams] + noise).tolist())
+            useful += [truth[tracker.best_beam()] / truth.max()] * (slot >= 500)
+    assert np.mean(useful) > 0.75
+
+
+def test_with_short_slots_a_creeping_user_is_searched_in_full():
+    array = AntennaArray(48)
+    beams, useful = Codebook.dft(array, 2), []
+    for start in np.linspace(-0.8, 0.8, 12):
+        # Weaker paths all over, any of which can hold a tracker that stops searching.
+        paths = [
+            drifting(2_500, 2e-6, (start + gap + 1) % 2 - 1, beams, array) for gap in (0, 0.5, 1.1)
+        ]
+        amplitudes = (paths[0] ** 2 + 0.3 * paths[1] ** 2 + 0.3 * paths[2] ** 2).sqrt()
+        shares, _ = summary(amplitudes, "probing", beams, ReceiverNoise(-15.0), slot_seconds=SLOT)
+        useful.append(shares[1_500:].mean())
+    assert min(useful) > 0.9
+
+
+def test_after_a_long_fade_what_the_search_ruled_out_is_open_again():
+    for peak in range(14):
+        tracker = BeamTracker(14, unit="dB")
+        for slot in range(600):
+            beam = tracker.ask()
+            tracker.tell(beam, -90.0 if slot < 200 else -58.0 + 8 * (beam == peak))
+        assert tracker.best_beam() == peak
+
+
+def reported_victim(limit_db):
+    """Its two strongest beams are at -60 and -66 dB."""
+    tracker = BeamTracker(BEAMS, [limit_db], unit="dB", slot_seconds=SLOT)
+    for _ in range(10):
+        tracker.tell_strongest([12, 13], [-50.0, -53.0])
+        tracker.tell_strongest([10, 9], [-60.0, -66.0], user=1)
+        tracker.skip(40)
+    return tracker
+
+
+def test_a_beam_that_a_victim_left_out_of_its_report_is_under_the_weakest_in_it():
+    tracker = reported_victim(-64.0)
+    assert tracker.predict(0.8).upper[1, 12:].max() < -64
+    assert tracker.best_beam() == 12
+
+
+def test_a_reports_bound_gives_way_to_a_reading_and_to_time():
+    read, waited = reported_victim(-64.0), reported_victim(-64.0)
+    for _ in range(5):
+        read.tell(20, -80.0, [-55.0])
+    assert read.predict().level[1, 20] > -60
+    waited.skip(10**7)
+    assert waited.predict(0.8).upper[1].min() > -66
 
 
 def test_a_reading_at_the_noise_floor_is_a_bound():

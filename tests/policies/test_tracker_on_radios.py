@@ -206,6 +206,7 @@ def test_python_values_and_tensors_give_the_same_state(protocol):
     environment = SCENARIOS["street"].environment(slots=40).with_protocol(protocol)
     plain, checked = (build(BeamTracker, environment, 0) for _ in range(2))
     checked._intake._packs = checked._direct = False
+    checked._live_choice = checked._live_best = None
     assert torch.equal(play(plain, environment), play(checked, environment))
     assert_close(plain.predict().level, checked.predict().level, 1e-9)
 
@@ -253,6 +254,25 @@ def test_sweeps_and_reports_survive_a_change_of_model(kind, tmp_path, monkeypatc
     assert loaded.best_beam() == tracker.best_beam()
     for user, beams in ((0, [6]), (1, [3, 6])):
         assert_close(*(each.model.levels_db()[user, 0, beams] for each in (loaded, tracker)), 0.1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda tracker: tracker.add_victim(-60.0) or tracker.remove_victim(1) or tracker,
+        lambda tracker: tracker.model.float() and tracker,
+        lambda tracker: BeamTracker._from_bytes(tracker._to_bytes(), "it"),
+        copy.deepcopy,
+    ],
+    ids=["victims", "dtype", "loaded", "copied"],
+)
+def test_its_beams_follow_its_state_to_new_memory(change):
+    tracker = change(BeamTracker(16, [-70.0], unit="dB"))
+    for _ in range(80):
+        beam = tracker.ask()
+        assert (beam, tracker.best_beam()) == (tracker._choose(), tracker._best_beams())
+        tracker.tell(beam, -50.0 - 3 * abs(beam - 11), [-90.0])
+    assert tracker.best_beam() == 11
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32], ids=str)

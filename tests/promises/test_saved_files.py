@@ -151,6 +151,15 @@ def test_a_state_dict_that_does_not_fit_is_named_and_changes_nothing(change, mes
     assert tracker._to_bytes() == before
 
 
+def test_a_tracker_keeps_its_beliefs_but_not_the_bounds_that_it_never_lifted():
+    """Early reports put beam 9 under -88 dB for the victim, and later ones at -60."""
+    tracker = load("BeamTracker-reports-v3.botbeam")
+    assert tracker.tuning == BeamTracker(16, unit="dB").tuning
+    assert (tracker.slot, tracker.best_beam()) == (60, 12)
+    tracker.skip()
+    assert_close(tracker.predict().level[:, 9], [-50.5, -60.6], 1)
+
+
 def test_a_tracker_keeps_its_budget_and_its_radio():
     tracker = load("BeamTracker-budget-v3.botbeam")
     assert (tracker.slot, tracker._terms.slot_seconds, tracker._terms.backoffs_db) == (

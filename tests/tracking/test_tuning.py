@@ -66,6 +66,13 @@ def test_what_a_user_changed_in_a_version_1_file_carries_over():
     assert tuning == pytest.approx({**shipped(), "width": 4, "calm_ticks.victim": 500, "jump": 0.2})
 
 
+def test_what_a_user_changed_in_a_version_2_file_carries_over():
+    """The file has a width of 2, twice the data_price and half the search, whose unit is new."""
+    tuning = tracker(tuning=Path(__file__).parents[1] / "fixtures/tuning-v2.json").tuning
+    changed = {"width": 2, "data_price": 2.338, "search": shipped()["search"] / 2}
+    assert tuning == pytest.approx({**shipped(), **changed})
+
+
 def test_version_1s_rise_is_the_targets():
     assert Tuning({"rise.target": 0.3, "rise.victim": 0.02}) == {**shipped(), "rise": 0.3}
 

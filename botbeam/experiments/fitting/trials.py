@@ -22,7 +22,9 @@ from botbeam.tracking.tuning import Tuning
 
 # A slot with a violation already earns nothing. The fit charges this much more for it, and more
 # again in a run with many, up to the share at which nothing can be done.
-_PRICE, _PRICE_OF_MANY, _HOPELESS_SHARE = 1.4, 3.0, 0.25
+_PRICE, _PRICE_OF_MANY, _HOPELESS_SHARE = 1.2, 3.0, 0.25
+# Where probes carry the data, many violations come of the tracker's own exploring, and cost more.
+_PRICE_WITH_PROBES = 1.7
 # A run's loss of signal counts once, and then by its square, so that the worst runs weigh most.
 _WEIGHT_OF_LOSS = 0.5
 # Where the data have a beam of their own, a switch is a nuisance even if it loses no slot.
@@ -107,10 +109,11 @@ class Trial:
             float((beams[1:] != beams[:-1]).sum() / len(beams)),
         )
         worth = useful - _WEIGHT_OF_LOSS * (1 - useful) ** 2
+        worth -= (_PRICE_WITH_PROBES if "probes" in self.scopes else _PRICE) * violations
         if self.terms.budget is None:
-            worth -= _PRICE * violations + _PRICE_OF_MANY * min(violations, _HOPELESS_SHARE) ** 2
+            worth -= _PRICE_OF_MANY * min(violations, _HOPELESS_SHARE) ** 2
         else:
-            worth -= _PRICE * violations + _PRICE_OF_MANY * max(violations - self.terms.budget, 0)
+            worth -= _PRICE_OF_MANY * max(violations - self.terms.budget, 0)
         worth -= _PRICE_OF_A_SWITCH * switches * (self.script.protocol != PROBING)
         return Score(useful, violations, switches, worth)
 

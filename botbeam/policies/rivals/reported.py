@@ -17,7 +17,8 @@ class ReportedLevels:
 
     Args:
         slack_db: A beam that a victim has never reported is taken to be this far under that bound.
-        fall_back: Whether the target's unreported beams count at their bound, or as unheard.
+        fall_back: Whether the target's unreported beams count at its last report's bound, or as
+            unheard.
     """
 
     def __init__(self, users: int, beams: int, unit: str, slack_db: float, fall_back: bool) -> None:
@@ -38,10 +39,11 @@ class ReportedLevels:
         if report.among is not None:
             left_out &= report.among[0].numpy(force=True)
         left_out[beams] = False
-        bound_db = (
-            levels_db[known].min() - _HAIR_DB if report.user or self._fall_back else -math.inf
-        )
-        row[left_out] = np.minimum(row[left_out], bound_db)
+        bound_db = levels_db[known].min() - _HAIR_DB
+        if report.user:
+            row[left_out] = np.minimum(row[left_out], bound_db)
+        else:
+            row[left_out] = bound_db if self._fall_back else -math.inf
         row[beams[known]], self._slacks_db[report.user, beams[known]] = levels_db[known], 0
 
     def levels_db(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from botbeam.tracking.compiled.budget import is_full, is_unread, price_of, spare
 from botbeam.tracking.compiled.clock import slot_ticks, tolerated_misses
 from botbeam.tracking.compiled.lanes import blocks, larger, smaller, sqrt, where_less
 from botbeam.tracking.compiled.readings import floor_of, limit_of, thermal_of
-from botbeam.tracking.compiled.rows import best_of, clamp, lean, mix
+from botbeam.tracking.compiled.rows import best_of, clamp, lean, mix, top_of
 from botbeam.tracking.compiled.scratch import CHOOSING
 from botbeam.tracking.compiled.user import sought
 from botbeam.tracking.compiled.views import Link, User, user_of
@@ -33,9 +33,12 @@ def costs(link: Link, when: int, kept: float, work: np.ndarray) -> None:
                 cost[b] += weight * (mean[b] - limit)
             continue
         sharpness, heavy, light = c.sharpness / 4, quiet * c.tail, quiet * (1 - c.tail)
+        hopeful = when == NOW and not terms.budget
+        hope = hopeful * c.hope / (1 + u.scalars.renewal / u.constants.renewal)
+        doubt = u.forecasts[when, FORECAST.doubt]
         for b in blocks(padded):
             sigma = sqrt(variance[b] + thermal)
-            z = sharpness * (mean[b] - limit) / sigma
+            z = sharpness * ((mean[b] - limit) / sigma - hope * doubt[b])
             odds = smaller(sqrt(1.0 + z * z) + z, 1e3)
             odds *= odds
             chance[b] = larger(
@@ -86,26 +89,42 @@ def _bar(link: Link, row: int, most: float, work: np.ndarray) -> None:
 
 
 @lean
+def _find_unseen(link: Link, u: User, level: float, work: np.ndarray) -> None:
+    """Fills in `unseen`: the share of like beams on which a path over `level` could hide."""
+    t, unseen, shared = u.tables, work[CHOOSING.unseen], work[CHOOSING.likeness]
+    mean, allowed = u.forecasts[NOW, FORECAST.mean], link.standing[STAND.allowed]
+    for b in blocks(len(mean)):
+        room = u.beams[BEAM.ceiling][b] - (1 + link.constants.room) * larger(mean[b], level)
+        unseen[b] = smaller(larger(room * (1 / level), 0.0), 1.0) * allowed[b]
+    if top_of(unseen, len(mean)) > 0:
+        mix(t.basis, unseen, work[CHOOSING.ranks])
+        mix(t.by_rank, work[CHOOSING.ranks], shared)
+        for b in blocks(len(mean)):
+            near = shared[b] + t.remainder[b] * unseen[b]
+            unseen[b] = smaller(near * (1 / u.constants.overlap), 1.0)
+
+
+@lean
 def _survey(link: Link, u: User, width: float, work: np.ndarray) -> None:
     """Fills in a probe's `lesson`, the share of its cost that is `waived`, and its `bar`."""
     c, s, ties = link.constants, u.scalars, link.standing[STAND.ties]
     ceiling, covered = u.beams[BEAM.ceiling], u.beams[BEAM.covered]
     mean, variance = u.forecasts[NOW, FORECAST.mean], u.forecasts[NOW, FORECAST.variance]
     lesson, waived, level = work[CHOOSING.lesson], work[CHOOSING.waived], sought(link, u)
-    still = 1 / (1 + (rules.CALM_TICKS / (s.calm + 1)) ** 6)
-    payback = slot_ticks(link) ** -c.payback
+    _find_unseen(link, u, level, work)
+    payback, unseen = slot_ticks(link) ** -c.payback, work[CHOOSING.unseen]
+    still = 1 / (1 + (rules.CALM_TICKS / (payback * s.calm + 1)) ** 6)
     worth, optimism = payback * c.search, payback * width / s.scale
     daring = 0.0 if link.terms.averaging or link.terms.budget else 1.0
     misses, tolerated = link.standing[STAND.misses], tolerated_misses(link)
     for b in blocks(len(mean)):
         known, tie = (1 + c.room) * larger(mean[b], level), 1.0 - 0.01 * ties[b]
-        unseen = smaller(larger((ceiling[b] - known) * (1 / level), 0.0), 1.0) * tie
-        doubted = ceiling[b] / larger(covered[b] * covered[b] * covered[b], 1e-3)
+        doubted = ceiling[b] / larger(covered[b] * covered[b], 1e-3)
         due = (
             still * smaller(larger((doubted - known) * (rules.FULL_SEARCH / level), 0.0), 1.0) * tie
         )
         due = where_less(misses[b], tolerated, due, tie)
-        lesson[b] = optimism * sqrt(variance[b]) + worth * unseen + rules.FULL_SEARCH * due
+        lesson[b] = optimism * sqrt(variance[b]) + worth * unseen[b] * tie + rules.FULL_SEARCH * due
         waived[b] = daring * due
     _bar(link, STAND.rest, 0.5, work)
 

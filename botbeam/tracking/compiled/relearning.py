@@ -57,7 +57,8 @@ def relearn(link: Link, user: int, work: np.ndarray) -> None:
     explain(u, u.paths, path, u.beams[BEAM.path_var], work)
     for beam in range(u.size):
         if doubts[beam] < 1:
-            learn(u, beam, levels[beam], k.spread * doubts[beam] / (1 - doubts[beam]), 0.0, work)
+            extra = k.spread * doubts[beam] / (1 - doubts[beam])
+            learn(u, beam, levels[beam], extra, 0.0, u.size == 1, work)
             s.spread, s.renewal, s.noise = k.spread, k.renewal, k.noise
         if doubts[beam] < 0.5 and not user:
             lower_ceilings(u, beam, levels[beam], work)

@@ -34,14 +34,18 @@ def follow(u: User, levels: np.ndarray) -> None:
 
 
 @lean
-def learn(u: User, beam: int, y: float, extra: float, thermal: float, work: np.ndarray) -> None:
+def learn(
+    u: User, beam: int, y: float, extra: float, thermal: float, alone: bool, work: np.ndarray
+) -> None:
     k, t, s, beams, rank = u.constants, u.tables, u.scalars, u.beams.shape[1], len(u.explained)
     residual, doubts = u.beams[BEAM.residual], u.beams[BEAM.doubt]
     error, doubt = y - u.beams[BEAM.path, beam] - residual[beam], max(doubts[beam], 0.0)
-    expected, noise = s.spread * doubt, s.noise + extra + thermal
-    per_sigma = 1 / (s.scale * math.sqrt(expected + noise))
+    mean, heard = u.forecasts[NOW, FORECAST.mean, beam], u.beams[BEAM.heard, beam]
+    size = 1 - k.level_share + k.level_share * (mean / s.scale) ** 2
+    expected, noise = s.spread * doubt, s.noise + (extra + thermal) / size
+    per_sigma = 1 / (s.scale * math.sqrt(size * (expected + noise)))
     z, claim = error * per_sigma, residual[beam] * per_sigma
-    missed = (y - u.forecasts[NOW, FORECAST.mean, beam]) * per_sigma
+    missed = (y - mean) * per_sigma
     shock = z**4 / (z**4 + rules.SHOCK**2)
     first_of_slot = s.fade < 1
     s.calm *= 1 - k.calm_shock * shock
@@ -75,20 +79,21 @@ def learn(u: User, beam: int, y: float, extra: float, thermal: float, work: np.n
     u.beams[BEAM.own, beam] += own * own * precision
 
     z, new = z / math.sqrt(1 + z * z / 4), min(doubt, 1.0)
-    echo, surprise = (
-        z * s.last_error * total(likeness),
-        (1.25 * z * z - k.balance) / (expected + noise),
-    )
+    surprise = (1.25 * z * z - k.balance) / (expected + noise)
+    if alone:
+        echo = z * s.last_error * total(likeness)
+    else:
+        echo = z * clamp((heard - mean) * per_sigma, -2.0, 2.0) * (1 - new) * (heard > 0)
     borne_out = (
         k.spread_echo * missed / math.sqrt(1 + missed * missed / 4) * new * clamp(claim, -2.0, 2.0)
     )
-    s.last_error, s.last_beam = z, beam
+    s.last_error, s.last_beam = z * alone, beam
     step = k.spread_rate * surprise * expected + borne_out
     s.spread = clamp(s.spread * math.exp(step), *rules.SPREAD)
     step = k.renewal_rate * surprise * expected * (1 - new) + k.renewal_echo * echo
     s.renewal = clamp(s.renewal * math.exp(step), *rules.RENEWAL)
     s.noise = clamp(s.noise * math.exp(k.noise_rate * surprise * s.noise), *rules.NOISE)
-    step = k.hiss_rate * surprise * thermal - borne_out / 4
+    step = k.hiss_rate * surprise * thermal / size - borne_out / 4
     s.hiss = clamp(s.hiss * math.exp(step), *rules.HISS)
 
 

@@ -55,6 +55,8 @@ class Choosing(NamedTuple):
     bar: int
     scores: int
     likeness: int
+    unseen: int
+    ranks: int
 
 
 class Lasting(NamedTuple):

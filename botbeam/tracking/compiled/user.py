@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from botbeam.tracking import rules
+from botbeam.tracking.compiled import bounds
 from botbeam.tracking.compiled.lanes import blocks, larger, smaller, total, where_less, zeros
 from botbeam.tracking.compiled.paths import explain, move, newborn
 from botbeam.tracking.compiled.readings import (
@@ -75,6 +76,8 @@ def forecast(link: Link, user: int, lead: float, work: np.ndarray) -> None:
             move(u, paths, ticks, work)
             explain(u, paths, path, path_var, work)
         combine(u, path, path_var, ticks, out)
+        if user:
+            bounds.bound(u, ticks, out)
         for b in blocks(out.shape[1]):
             checks += path[b] + u.beams[BEAM.residual][b] + u.beams[BEAM.ceiling][b]
             checks += where_less(zeros(work), out[FORECAST.variance][b], 0.0, math.inf)
@@ -165,12 +168,13 @@ def step(
         beam, level_db = r.beams[i] // each, full_power_db(r, i, column)
         if level_db <= most_db:
             y, top, thermal, muffled = level_of(u, beam, level_db, backoff_of(r, i), floor)
-            learn(u, beam, y, extra + muffled, thermal, work)
+            learn(u, beam, y, extra + muffled, thermal, len(r.order) == 1, work)
             u.beams[BEAM.heard, beam] = (
                 0.0 if muffled > k.spread else max(on_scale(u, level_db), 1e-9)
             )
             s.readings += 1
             if user:
+                u.beams[BEAM.ceiling, beam] = rules.UNSEEN_CEILING
                 check_forecast(u, beam, y, extra + muffled + thermal)
             else:
                 lower_ceilings(u, beam, top, work)
@@ -218,7 +222,8 @@ def lower_ceilings(u: User, beam: int, y: float, work: np.ndarray) -> None:
         sure = larger((leak - k.lobe_edge) * (1 / (1 - k.lobe_edge)), 1e-6)
         square = sure * sure
         ceiling[b] = larger(
-            smaller(ceiling[b], (y + (1.0 - leak) * masking) / sure), y * square * square
+            smaller(ceiling[b] * (1 / holds), (y + (1.0 - leak) * masking) / sure),
+            y * square * square,
         )
     ceiling[beam], covered[beam] = y, 1.0
 
@@ -228,12 +233,15 @@ def pass_time(link: Link, u: User, ticks: float) -> None:
     k, s = u.constants, u.scalars
     forget(u, ticks)
     s.background_var = min(s.background_var + ticks * rules.BACKGROUND_DRIFT, rules.BACKGROUND_VAR)
-    unrest = k.calm_renewal * s.renewal + k.calm_motion * s.moving**2
+    is_victim, stirring = s.limit_db > -math.inf, s.moving**2 * min(s.renewal / rules.QUIET, 1.0)
+    if is_victim:
+        bounds.loosen(u, ticks)
+    unrest = k.calm_renewal * s.renewal + k.calm_motion * stirring
     returning = share(ticks * k.renewal_return / (1 + (s.calm / k.calm_ticks) ** 2))
     s.renewal *= (k.renewal / s.renewal) ** returning
     s.spread *= (k.spread / s.spread) ** share(ticks * k.spread_return)
     s.calm = (s.calm + min(ticks, rules.REACH)) / (1 + ticks * unrest)
-    if s.limit_db > -math.inf:
+    if is_victim:
         return
     path, residual, ceiling = u.beams[BEAM.path], u.beams[BEAM.residual], u.beams[BEAM.ceiling]
     growth = ticks * s.scale * (k.growth + k.growth_unrest / (1 + s.calm))

@@ -34,6 +34,7 @@ def weigh(
     bare_cdf = 0.500001 + bare_w * (0.75 - bare_w**2 / 4)
 
     density, under = work[WEIGHING.density], work[WEIGHING.under]
+    rival_density, rival_under = density[paths:], under[paths:]
     for path in range(paths):
         mass, level, level_var, blocked = cell_rows(u.paths[path])
         pdf, cdf, errors, variances, shares = _work_rows(work, path)
@@ -57,6 +58,12 @@ def weigh(
             at += mass[c] * (pdf[c] + blocked[c] * (bare_pdf - pdf[c]))
             below += mass[c] * (cdf[c] + blocked[c] * (bare_cdf - cdf[c]))
         density[path], under[path] = total(at), total(below)
+        at, below = zero, zero
+        for c in blocks(cells if paths > 1 else 0):
+            clear, own = mass[c] * (1.0 - blocked[c]), shares[c] * shares[c]
+            at += clear * own * pdf[c]
+            below += mass[c] * blocked[c] + clear * (1.0 - own + own * cdf[c])
+        rival_density[path], rival_under[path] = total(at), total(below)
 
     pulls, firm, on_lobes, off_lobes, bare_weights = zero, zero, zero, zero, zero
     for path in range(paths):
@@ -64,7 +71,10 @@ def weigh(
         if not heard:
             others_at, others_under = 1.0, 0.0
         elif paths > 1:
-            others_at, others_under = others_at + density[1 - path], 1.0 * under[1 - path]
+            others_at, others_under = (
+                others_at + rival_density[1 - path],
+                1.0 * rival_under[1 - path],
+            )
         norm = 1 / (density[path] * others_under + under[path] * others_at)
         bare_own = bare_pdf * others_under
         bare = bare_own + bare_cdf * others_at
@@ -99,7 +109,8 @@ def weigh(
     pull = total(pulls) + bare_weight * background * bare_error
     firmness = total(firm) + bare_weight * bare_square
     new = doubt**2 * (1 + rules.NOVELTY**2) / (doubt**2 + rules.NOVELTY**2)
-    trust = new * k.background_rise if pull > 0 else new + (1 - new) * k.background_fall
+    rise = k.background_rise + (1 - k.background_rise) * extra * s.scale**2 / bare_variance
+    trust = new * rise if pull > 0 else new + (1 - new) * k.background_fall
     s.background *= math.exp(
         clamp(trust * pull / (1 / background_var + trust * firmness), -1.0, 1.0)
     )

@@ -49,7 +49,10 @@ def costs(model: Model, link: Link, when: int, kept: Tensor) -> Tensor:
     # The forecast is of readings at full power, which include that noise.
     heard = (((limit / kept) ** 4 + given * noise) ** 0.25).to(f.mean)
     sigma = (f.variance + thermal.to(f.mean)).sqrt()
-    z = c.sharpness / 4 * (f.mean - heard) / sigma
+    # Without hope, a beam never probed never would be. It is wasted where little lasts.
+    hopeful = when == NOW and not has_budget(link)
+    hope = hopeful * c.hope / (1 + s.renewal / model.victims.constants.renewal)
+    z = c.sharpness / 4 * ((f.mean - heard) / sigma - hope * f.doubt)
     # Nearly exp(2z), but with a tail that falls as a power, as errors do.
     odds = ((1 + z**2).sqrt() + z).clamp_max(1e3) ** 2
     each = quiet.to(odds) * ((1 - c.tail) / (1 + odds**2) + c.tail / (1 + odds))
@@ -100,21 +103,25 @@ def payback(c: Choice, link: Link) -> Tensor:
     return (slot_ticks(c, link) ** -c.payback).to(link.standing.ties)
 
 
-def survey(c: Choice, link: Link, width: float) -> tuple[Tensor, Tensor]:
+def survey(model: Model, link: Link, width: float) -> tuple[Tensor, Tensor]:
     """The worth of reading each beam `[links, beams]`, and the share of its risk that is waived.
 
+    A reading shows a path on like beams too, so it is worth the share of them that are unseen.
     Side lobes can mislead, so a still channel is searched again, whatever the risk, wherever no
     reading has looked straight. A beam taken for dead is tried again once its rest is over.
     """
     b, s, tie = link.target, link.target.scalars, 1 - 0.01 * link.standing.ties
+    c, t = model.constants, model.target.tables
     level = sought(c, b, link.picks.held)
     known = (1 + c.room) * b.now.mean.maximum(level)
-    unseen = ((b.beams.ceiling - known) / level)[:, 0].clamp(0, 1) * tie
-    doubted = b.beams.ceiling / (b.beams.covered**3).clamp_min(1e-3)
+    unseen = ((b.beams.ceiling - known) / level)[:, 0].clamp(0, 1) * link.standing.allowed
+    unseen = unseen @ t.basis @ t.by_rank + t.remainder * unseen
+    unseen = (unseen / model.target.constants.overlap).clamp_max(1)
+    doubted = b.beams.ceiling / (b.beams.covered**2).clamp_min(1e-3)
     due = (rules.FULL_SEARCH * (doubted - known) / level)[:, 0].clamp(0, 1) * tie
-    due = due / (1 + (rules.CALM_TICKS / (s.calm[:, 0] + 1)) ** 6)
+    due = due / (1 + (rules.CALM_TICKS / (payback(c, link) * s.calm[:, 0] + 1)) ** 6)
     due = tie.where(link.standing.misses >= tolerated_misses(link), due)
-    worth = width * (b.now.variance.sqrt() / s.scale)[:, 0] + c.search * unseen
+    worth = width * (b.now.variance.sqrt() / s.scale)[:, 0] + c.search * unseen * tie
     lesson = payback(c, link) * worth + rules.FULL_SEARCH * due
     return lesson, due * (link.terms.averaging + link.terms.budget == 0)
 
@@ -127,7 +134,7 @@ def kept_of(link: Link) -> Tensor:
 def probe_scores(model: Model, link: Link, width: float) -> Scores:
     """A quiet probe is taken to teach as much as a loud one."""
     c, b, kept, stay = model.constants, link.target, kept_of(link), link.picks.last
-    (lesson, waived), cost = survey(c, link, width), costs(model, link, NOW, kept)
+    (lesson, waived), cost = survey(model, link, width), costs(model, link, NOW, kept)
     signal, price = kept.to(cost) * (b.now.mean / b.scalars.scale)[:, 0], price_of(c, link, c.price)
     standing = toll(c, link, stay) * is_beam(stay, lesson) - barred(link, link.standing.rest >= 0.5)
     gain = signal - stake(c, link, price, signal) * cost * (1 - waived)
@@ -197,7 +204,7 @@ def sweep(model: Model, link: Link, count: int) -> Tensor:
     c, t, b = model.constants, model.target.tables, link.target
     usable = 1 - costs(model, link, NOW, torch.ones_like(kept_of(link)[:1]))[0].clamp(0, 1)
     scores = usable * (b.now.mean / b.scalars.scale)[:, 0] - barred(link, link.standing.rest >= 0.5)
-    (lesson, _), beams = survey(c, link, c.sweep_width), []
+    (lesson, _), beams = survey(model, link, c.sweep_width), []
     for _ in range(count):
         beam = (scores + lesson).argmax(-1, keepdim=True)
         scores = scores.masked_fill(is_beam(beam, scores), -math.inf)

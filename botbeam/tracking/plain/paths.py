@@ -66,7 +66,10 @@ def weigh(
     elif len(under) == 1:
         others_at, others_under = k.stray / s.scale, torch.ones_like(under)
     else:
-        others_at, others_under = density.flip(0) + k.stray / s.scale, under.flip(0)
+        # The background is the same for both, so a path competes only by its share of the power.
+        at = (mass * (1 - blocked) * (1 - far) * pdf).sum(-1, keepdim=True)
+        others_at = at.flip(0) + k.stray / s.scale
+        others_under = summed(far + (1 - far) * cdf, torch.ones_like(bare_cdf)).flip(0)
     own, bare_own = pdf * others_under, bare_pdf * others_under
     clear, bare = own + cdf * others_at, bare_own + bare_cdf * others_at
     prior = mass / (density * others_under + under * others_at)
@@ -99,7 +102,9 @@ def weigh(
     off_lobes = clutter * total(surprise * square * far, bare_surprise * bare_square)
     # Only new beams show the background. Otherwise it would rise to the beam in use.
     new = doubt**2 * (1 + rules.NOVELTY**2) / (doubt**2 + rules.NOVELTY**2)
-    trust = torch.where(pull > 0, new * k.background_rise, new + (1 - new) * k.background_fall)
+    # A loud reading may be a third path's, unless the receiver's noise would explain it.
+    rise = k.background_rise + (1 - k.background_rise) * extra * s.scale**2 / bare_variance
+    trust = torch.where(pull > 0, new * rise, new + (1 - new) * k.background_fall)
     step = trust * pull / (1 / s.background_var + trust * firmness)
     return changed(
         b,

@@ -36,12 +36,16 @@ def learn(
     y: Tensor,
     extra: Tensor,
     thermal: Tensor,
+    alone: bool,
 ) -> Beliefs:
-    """Take in that `beam [links, users, 1]` read `y`, with these two variances besides `noise`."""
+    """Take in that `beam [links, users, 1]` read `y`, `alone` or with others, and with these two
+    variances besides `noise`."""
     s, path, claim = b.scalars, b.beams.path.gather(-1, beam), b.beams.residual.gather(-1, beam)
     error, doubt = y - path - claim, b.beams.doubt.gather(-1, beam).clamp_min(0)
-    expected, noise = s.spread * doubt, s.noise + extra + thermal
-    per_sigma = (expected + noise).rsqrt() / s.scale
+    mean, heard = b.now.mean.gather(-1, beam), b.beams.heard.gather(-1, beam)
+    size = _size(k, mean / s.scale)
+    expected, noise = s.spread * doubt, s.noise + (extra + thermal) / size
+    per_sigma = (size * (expected + noise)).rsqrt() / s.scale
     z = error * per_sigma
     shock = z**4 / (z**4 + rules.SHOCK**2)
     b = renew(b, k.jump * shock)
@@ -50,32 +54,37 @@ def learn(
     gain = features - (b.explained * features).sum(-1).movedim(0, -1)
     own = t.remainder[beam] + rules.OWN - b.beams.own.gather(-1, beam)
     variance = (gain * features).sum(-1, keepdim=True).clamp_min(0) + own + noise / s.spread
-    shared, alone = gain @ t.by_rank, own * is_beam(beam, b.beams.own)
+    shared, apart = gain @ t.by_rank, own * is_beam(beam, b.beams.own)
 
     z, new = z / (1 + z**2 / 4).sqrt(), doubt.clamp_max(1)
     surprise = (1.25 * z**2 - k.balance) / (expected + noise)
     # Errors that repeat their sign on like beams mean that the renewal is too slow.
-    last = t.basis[s.last_beam[..., 0].long().clamp(0, len(t.basis) - 1)]
-    echo = z * s.last_error * (features * last).sum(-1, keepdim=True)
+    if alone:
+        last = t.basis[s.last_beam[..., 0].long().clamp(0, len(t.basis) - 1)]
+        echo = z * s.last_error * (features * last).sum(-1, keepdim=True)
+    else:
+        # These come sorted by level, which would echo by itself. So each looks to its own past.
+        echo = z * ((heard - mean) * per_sigma).clamp(-2, 2) * (1 - new) * (heard > 0)
     renewing = k.renewal_rate * surprise * expected * (1 - new) + k.renewal_echo * echo
     # On a new beam, a forecast that errs against the residual means that this was fitting noise.
-    missed = (y - b.now.mean.gather(-1, beam)) * per_sigma
+    missed = (y - mean) * per_sigma
     missed = missed / (1 + missed**2 / 4).sqrt()
     borne_out = k.spread_echo * missed * new * (claim * per_sigma).clamp(-2, 2)
+    hissing = k.hiss_rate * surprise * thermal / size - borne_out / 4
     return changed(
         b._replace(explained=b.explained + gain.movedim(-1, 0)[..., None] * gain / variance),
-        residual=b.beams.residual * (1 - k.jump * shock / 2) + (shared + alone) * error / variance,
-        doubt=b.beams.doubt - (shared**2 + alone**2) / variance,
-        own=b.beams.own + alone**2 / variance,
+        residual=b.beams.residual * (1 - k.jump * shock / 2) + (shared + apart) * error / variance,
+        doubt=b.beams.doubt - (shared**2 + apart**2) / variance,
+        own=b.beams.own + apart**2 / variance,
         calm=s.calm * (1 - k.calm_shock * shock),
-        last_error=z,
+        last_error=z * alone,
         last_beam=beam.to(z),
         spread=(s.spread * (k.spread_rate * surprise * expected + borne_out).exp()).clamp(
             *rules.SPREAD
         ),
         renewal=(s.renewal * renewing.exp()).clamp(*rules.RENEWAL),
         noise=(s.noise * (k.noise_rate * surprise * s.noise).exp()).clamp(*rules.NOISE),
-        hiss=(s.hiss * (k.hiss_rate * surprise * thermal - borne_out / 4).exp()).clamp(*rules.HISS),
+        hiss=(s.hiss * hissing.exp()).clamp(*rules.HISS),
     )
 
 
@@ -86,6 +95,11 @@ def check_forecast(k: Filter, b: Beliefs, beam: Tensor, y: Tensor, extra: Tensor
     miss = (y - b.now.mean.gather(-1, beam)) ** 2 / variance
     step = k.nerve_rate * (miss / (1 + miss / 4) - k.nerve_balance)
     return changed(b, nerve=(s.nerve * step.exp()).clamp(*rules.NERVE))
+
+
+def _size(k: Filter, level: Tensor) -> Tensor:
+    """A factor on variances at this share of the scale. Fading and gain errors multiply a level."""
+    return 1 - k.level_share + k.level_share * level**2
 
 
 def is_beam(beam: Tensor, like: Tensor) -> Tensor:
@@ -109,7 +123,7 @@ def combine(k: Filter, b: Beliefs) -> Forecast[Tensor]:
     """Where the residual is known, the paths' doubt hardly matters."""
     s, doubt = b.scalars, b.beams.doubt.clamp_min(0)
     mean = (b.beams.path + b.beams.residual).clamp_min(0)
-    size = (1 - k.level_share) * s.scale**2 + k.level_share * mean**2
+    size = s.scale**2 * _size(k, mean / s.scale)
     kept = k.path_doubt_kept + (1 - k.path_doubt_kept) * doubt
     # A little noise is the receiver's. More is fading, which the next slot will have too.
     fading = k.white * s.noise**2 / (s.noise + rules.RECEIVER)

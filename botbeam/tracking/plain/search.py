@@ -20,8 +20,8 @@ def lower_ceilings(k: Filter, t: Tables[Tensor], b: Beliefs, beam: Tensor, y: Te
     leak = leak.minimum(t.by_cell[t.aims[beam[..., 0]]] / t.peaks[beam]).clamp_max(rules.MOST_LEAK)
     sure = ((leak - k.lobe_edge) / (1 - k.lobe_edge)).clamp_min(1e-6)
     most = (y + (1 - leak) * k.masking * b.beams.path.gather(-1, beam)) / sure
-    ceiling = b.beams.ceiling.minimum(most).maximum(y * sure**4)
     holds = (rules.OUTGROWN * b.beams.ceiling.amax(-1, keepdim=True) / y).clamp_max(1) ** 2
+    ceiling = (b.beams.ceiling / holds).minimum(most).maximum(y * sure**4)
     here, covered = is_beam(beam, ceiling), (holds * b.beams.covered).maximum(leak)
     return changed(b, ceiling=torch.where(here, y, ceiling), covered=covered.masked_fill(here, 1))
 

@@ -12,7 +12,7 @@ from botbeam.tracking import rules
 from botbeam.tracking.blocks import Tables
 from botbeam.tracking.constants import Filter
 from botbeam.tracking.layout import USER, Beams, Cells, Forecast, Scalars
-from botbeam.tracking.plain import paths, residual, search
+from botbeam.tracking.plain import bounds, paths, residual, search
 from botbeam.tracking.plain.readings import Readings, floor_of, levels_of, limit_of, on_scale
 from botbeam.tracking.plain.state import Beliefs, Link, Model, Side, changed, share, where
 
@@ -63,6 +63,8 @@ def forecast(model: Model, side: Side, b: Beliefs, lead: Tensor) -> Beliefs:
         moved = paths.explain(k, t, paths.move(k, t, b, ticks)).beams
         there = where(ticks > 0, moved, b.beams)
         then = residual.combine(k, residual.forget(k, b._replace(beams=there), ticks))
+        if not side.is_target:
+            then = bounds.bounded(k, b, then, ticks)
         return then, there.path + then.variance.where(then.variance > 0, math.inf)
 
     now, checks = ahead(s.lag)
@@ -143,12 +145,16 @@ def step(
         b = paths.move(k, t, b, span)
     b = residual.follow(k, paths.explain(k, t, b), b.beams.path)
     for counts, beam, y, top, thermal, muffled, raw in each:
-        taught = residual.learn(k, t, b, beam, y, extra + muffled, thermal)
-        last_heard = torch.where(residual.is_beam(beam, b.beams.heard), raw, b.beams.heard)
+        taught = residual.learn(k, t, b, beam, y, extra + muffled, thermal, len(each) == 1)
+        here = residual.is_beam(beam, b.beams.heard)
+        last_heard = torch.where(here, raw, b.beams.heard)
         taught = changed(taught, heard=last_heard, readings=b.scalars.readings + 1)
         if side.is_target:
             b = where(counts, search.lower_ceilings(k, t, taught, beam, top), b)
         else:
+            taught = changed(
+                taught, ceiling=b.beams.ceiling.masked_fill(here, rules.UNSEEN_CEILING)
+            )
             b = where(
                 counts, residual.check_forecast(k, taught, beam, y, extra + muffled + thermal), b
             )
@@ -165,8 +171,11 @@ def step(
 def pass_time(model: Model, side: Side, link: Link, b: Beliefs, ticks: Tensor) -> Beliefs:
     """All that `ticks` change, but for the paths. Only time that readings vouch for adds calm."""
     k, s = side.constants, b.scalars
-    unrest = k.calm_renewal * s.renewal + k.calm_motion * s.moving**2
+    stirring = s.moving**2 * (s.renewal / rules.QUIET).clamp_max(1)
+    unrest = k.calm_renewal * s.renewal + k.calm_motion * stirring
     returning = share(ticks * k.renewal_return / (1 + (s.calm / k.calm_ticks) ** 2))
+    if not side.is_target:
+        b = changed(b, ceiling=bounds.loosened(b, ticks))
     b = changed(
         residual.forget(k, b, ticks),
         background_var=(s.background_var + ticks * rules.BACKGROUND_DRIFT).clamp_max(
