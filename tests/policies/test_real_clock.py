@@ -10,6 +10,7 @@ import torch
 from botbeam import BeamTracker, Codebook
 from botbeam.experiments import run
 from botbeam.radio import SCENARIOS, AntennaArray, Environment, ReceiverNoise, Reporting
+from botbeam.tracking.layout import BEAM
 from tests.helpers import assert_close
 from tests.promises.link import levels, play
 
@@ -103,6 +104,14 @@ def test_it_does_not_chase_noise_on_a_faint_channel(floor):
     assert np.mean([beams[300:].diff().count_nonzero() for _, beams in runs]) <= 10
 
 
+def test_nulls_on_unread_beams_never_start_it_afresh():
+    tracker = BeamTracker(BEAMS, unit="dB")
+    tracker.tell(5, -50.0)
+    for beam in (13, 19, 25):
+        tracker.tell(beam, -300.0)
+    assert float(tracker.predict().level[0, 5]) > -70
+
+
 def test_sweeps_at_0_db_add_up_to_the_path():
     generator, useful = np.random.default_rng(0), []
     for start in (-0.5, 0.0, 0.25, 0.6):
@@ -134,7 +143,7 @@ def test_after_a_long_fade_what_the_search_ruled_out_is_open_again():
         tracker = BeamTracker(14, unit="dB")
         for slot in range(600):
             beam = tracker.ask()
-            tracker.tell(beam, -90.0 if slot < 200 else -58.0 + 8 * (beam == peak))
+            tracker.tell(beam, -100.0 if slot < 200 else -50.0 - min(3 * (beam - peak) ** 2, 20))
         assert tracker.best_beam() == peak
 
 
@@ -159,8 +168,11 @@ def test_a_reports_bound_gives_way_to_a_reading_and_to_time():
     for _ in range(5):
         read.tell(20, -80.0, [-55.0])
     assert read.predict().level[1, 20] > -60
+    ceilings = waited._filter.state.victims.beams[0, 0, BEAM.ceiling]
+    assert ceilings[20] < 2
     waited.skip(10**7)
-    assert waited.predict(0.8).upper[1].min() > -66
+    waited.tell(3, -80.0, [-85.0])
+    assert ceilings[20] > 100
 
 
 def test_a_reading_at_the_noise_floor_is_a_bound():

@@ -21,11 +21,11 @@ _EVERY, _BEAMS, _VICTIMS = 30, 16, 2
 _CHANCES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _ITERATIONS = 60
 # To call a harmful beam safe is worse than the reverse.
-_WEIGHT_OF_HARM = 1.3
+_WEIGHT_OF_HARM = 1.4
 
 
 def calibrated(tuning: Tuning, seeds: Sequence[int], slots: int, workers: Workers) -> Tuning:
-    """Intervals are fitted to hold the truth as often as they claim, and chances by likelihood."""
+    """Intervals are fitted to hold the truth as often as they claim, and chances by squared error."""
     done = dict(workers.as_finished(_samples, [(tuning, seed, slots) for seed in seeds]))
     *parts, truth, limit = torch.cat([done[index] for index in range(len(seeds))], -1)
     forecast, present = Forecast(*parts), limit[1:].isfinite()
@@ -41,18 +41,19 @@ def calibrated(tuning: Tuning, seeds: Sequence[int], slots: int, workers: Worker
 
         return pinball
 
-    def surprise(constants: dict[str, Tensor]) -> Tensor:
+    def squared_error(constants: dict[str, Tensor]) -> Tensor:
         each = chance_under(
             Forecast(*(part[1:] for part in forecast)), constants, limit[1:].nan_to_num(0)
         )
-        chance = each.where(present, 1).prod(0)[present[0]].clamp(1e-6, 1 - 1e-6)
+        chance = each.where(present, 1).prod(0)[present[0]]
         complied = ~(truth[1:] > limit[1:]).any(0)[present[0]]
-        return -chance.log().where(complied, _WEIGHT_OF_HARM * (1 - chance).log()).mean()
+        # Likelihood would let a few lost victims flatten every chance.
+        return ((1 - chance) ** 2).where(complied, _WEIGHT_OF_HARM * chance**2).mean()
 
     fitted = _minimum("target", miscoverage("target", lambda rows: rows[0]))
     if present.any():
         fitted |= _minimum("victim", miscoverage("victim", lambda rows: rows[1:][present]))
-        fitted |= _minimum("limit", surprise)
+        fitted |= _minimum("limit", squared_error)
     return Tuning({**tuning, **fitted})
 
 

@@ -202,7 +202,7 @@ def sweep(link: Link, out: np.ndarray, work: np.ndarray) -> None:
     for i in range(len(out)):
         for b in blocks(len(mean)):
             usable = 1.0 - smaller(larger(cost[b], 0.0), 1.0)
-            scores[b] = usable * mean[b] * unit + lesson[b] - bar[b]
+            scores[b] = usable * mean[b] * mean[b] * unit**2 + lesson[b] - bar[b]
         out[i] = best_of(scores, link.beams)
         bar[out[i]] = math.inf
         mix(u.tables.by_rank, u.tables.basis[out[i]], likeness)

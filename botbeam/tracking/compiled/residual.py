@@ -41,7 +41,7 @@ def learn(
     residual, doubts = u.beams[BEAM.residual], u.beams[BEAM.doubt]
     error, doubt = y - u.beams[BEAM.path, beam] - residual[beam], max(doubts[beam], 0.0)
     mean, heard = u.forecasts[NOW, FORECAST.mean, beam], u.beams[BEAM.heard, beam]
-    size = 1 - k.level_share + k.level_share * (mean / s.scale) ** 2
+    size = 1 - k.level_share + k.level_share * ((y - error) / s.scale) ** 2
     expected, noise = s.spread * doubt, s.noise + (extra + thermal) / size
     per_sigma = 1 / (s.scale * math.sqrt(size * (expected + noise)))
     z, claim = error * per_sigma, residual[beam] * per_sigma

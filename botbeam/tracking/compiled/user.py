@@ -112,7 +112,9 @@ def admit(link: Link, user: int, r: Readings, column: int, work: np.ndarray) -> 
         strikes += rules.STRIKES / 2 * (level > too_high)
         tame |= level <= too_high
     if loudest < scale_db + rules.DB_PER_Y * math.log(rules.LOWEST):
-        expected = u.forecasts[NOW, FORECAST.mean, loudest_beam] > rules.EXPECTED * s.scale
+        loud = rules.EXPECTED * s.scale
+        proven = u.beams[BEAM.heard, loudest_beam] > loud or s.strikes >= 1
+        expected = proven and u.forecasts[NOW, FORECAST.mean, loudest_beam] > loud
         strikes, tame = 1.0 if expected else rules.NULL_STRIKE, not expected
     doubted = strikes >= 1 and s.strikes < 1 and s.strikes + strikes < rules.STRIKES
     s.strikes = min(s.strikes + strikes, rules.STRIKES) if strikes else 0.0

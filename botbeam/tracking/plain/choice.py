@@ -203,7 +203,9 @@ def sweep(model: Model, link: Link, count: int) -> Tensor:
     """
     c, t, b = model.constants, model.target.tables, link.target
     usable = 1 - costs(model, link, NOW, torch.ones_like(kept_of(link)[:1]))[0].clamp(0, 1)
-    scores = usable * (b.now.mean / b.scalars.scale)[:, 0] - barred(link, link.standing.rest >= 0.5)
+    # In amplitude, or near the noise all beams would look alike.
+    signal = (b.now.mean / b.scalars.scale)[:, 0] ** 2
+    scores = usable * signal - barred(link, link.standing.rest >= 0.5)
     (lesson, _), beams = survey(model, link, c.sweep_width), []
     for _ in range(count):
         beam = (scores + lesson).argmax(-1, keepdim=True)

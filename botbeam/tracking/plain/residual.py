@@ -43,7 +43,7 @@ def learn(
     s, path, claim = b.scalars, b.beams.path.gather(-1, beam), b.beams.residual.gather(-1, beam)
     error, doubt = y - path - claim, b.beams.doubt.gather(-1, beam).clamp_min(0)
     mean, heard = b.now.mean.gather(-1, beam), b.beams.heard.gather(-1, beam)
-    size = _size(k, mean / s.scale)
+    size = _size(k, (path + claim) / s.scale)
     expected, noise = s.spread * doubt, s.noise + (extra + thermal) / size
     per_sigma = (size * (expected + noise)).rsqrt() / s.scale
     z = error * per_sigma

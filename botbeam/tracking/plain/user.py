@@ -81,7 +81,8 @@ def forecast(model: Model, side: Side, b: Beliefs, lead: Tensor) -> Beliefs:
 def admit(side: Side, b: Beliefs, r: Readings) -> tuple[Beliefs, Tensor]:
     """Which readings to use. One far off the scale is doubted, and more in a row are believed.
 
-    A faint one is most likely a null, unless the forecast there was loud.
+    A faint one is most likely a null, unless the forecast there was loud. A mere guess does not
+    count, so the first such beam must also have been read loud.
     """
     s, levels_db = b.scalars, r.levels_db + r.backoffs_db
     loudest, place = levels_db.nan_to_num(-math.inf, neginf=-math.inf).max(-1, keepdim=True)
@@ -90,7 +91,9 @@ def admit(side: Side, b: Beliefs, r: Readings) -> tuple[Beliefs, Tensor]:
     scale_db = anchor_db + above_anchor_db
     high = levels_db > scale_db + rules.DB_PER_Y * math.log(rules.HIGHEST)
     low = heard & (loudest < scale_db + rules.DB_PER_Y * math.log(rules.LOWEST))
-    expected = b.now.mean.gather(-1, r.beams.gather(-1, place)) > rules.EXPECTED * s.scale
+    beam, loud = r.beams.gather(-1, place), rules.EXPECTED * s.scale
+    proven = (b.beams.heard.gather(-1, beam) > loud) | (s.strikes >= 1)
+    expected = proven & (b.now.mean.gather(-1, beam) > loud)
     strikes = rules.STRIKES / 2 * high.sum(-1, keepdim=True)
     strikes = (strikes + low * torch.where(expected, 1.0, rules.NULL_STRIKE)).to(s.strikes)
     doubted = (strikes >= 1) & (s.strikes < 1) & (s.strikes + strikes < rules.STRIKES)
