@@ -25,7 +25,7 @@ _WEIGHT_OF_HARM = 1.4
 
 
 def calibrated(tuning: Tuning, seeds: Sequence[int], slots: int, workers: Workers) -> Tuning:
-    """Intervals are fitted to hold the truth as often as they claim, and chances by squared error."""
+    """Intervals are fitted to hold the truth as often as they claim, and so are chances."""
     done = dict(workers.as_finished(_samples, [(tuning, seed, slots) for seed in seeds]))
     *parts, truth, limit = torch.cat([done[index] for index in range(len(seeds))], -1)
     forecast, present = Forecast(*parts), limit[1:].isfinite()

@@ -154,12 +154,12 @@ def _faint(slots: int, dice: _Dice) -> Radio:
     """The best beam is hardly over the noise, and its path may flicker."""
     scenario = _street(dice, 0, dice.scaled(0.03, 2), dice.between(0, 11), 2 * slots)
     assert scenario.scene is not None and isinstance(scenario.noise, ReceiverNoise)
+    scene, floor_db = scenario.scene, scenario.noise.floor_db
     if dice.chance(0.3):
-        flicker = {"blockage_share": 0.25, "blockage_slots": round(dice.scaled(5, 60))}
-        scenario = replace(scenario, scene=replace(scenario.scene, **flicker))
-    terms = RadioTerms(floor_db=scenario.noise.floor_db if dice.chance(0.2) else None)
+        scene = replace(scene, blockage_share=0.25, blockage_slots=round(dice.scaled(5, 60)))
+    terms = RadioTerms(floor_db=floor_db if dice.chance(0.2) else None)
     pilots, swept_every = dice.among((1, 0), (1, 0), (2, 0), (4, 1), (0, 0))
-    scenario = replace(scenario, protocol=Sounding(pilots) if pilots else Probing())
+    scenario = replace(scenario, scene=scene, protocol=Sounding(pilots) if pilots else Probing())
     return Radio("faint", scenario, terms, slots // 3, swept_every)
 
 
