@@ -1,6 +1,7 @@
 """The policy's beliefs as an Ax adapter, for `Client.predict` and the analyses."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -41,7 +42,16 @@ def adapter_for(experiment: Experiment, problem: Problem, policy: ModelPolicy) -
     if len({row.arm_name for row in rows}) < 2:
         # Too few to cross-validate. This is how Ax's analyses know to say "not yet".
         return Generators.SOBOL(experiment=experiment, data=Data())
-    return BeliefAdapter(experiment, problem, policy, outcomes, Data(data_rows=rows))
+    return BeliefAdapter(experiment, problem, policy, outcomes, Data(data_rows=_whole(rows)))
+
+
+def _whole(rows: list[DataRow]) -> list[DataRow]:
+    """Those of the arms that have every metric, if there are enough. Ax's analyses take the
+    metrics from an arbitrary arm, and fail on any that it lacks."""
+    counts = Counter((row.trial_index, row.arm_name) for row in rows)
+    metrics = len({row.metric_name for row in rows})
+    whole = [row for row in rows if counts[row.trial_index, row.arm_name] == metrics]
+    return whole if len({row.arm_name for row in whole}) > 1 else rows
 
 
 class _PolicyGenerator(Generator):

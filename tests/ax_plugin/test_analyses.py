@@ -53,6 +53,9 @@ def test_the_analyses_work_on_an_untidy_experiment(settings, tmp_path):
     assert {"ArmEffectsPlot", "CrossValidationPlot", "Summary"} <= cards_of(client)
     assert cards_of(client, [SlicePlot("beam", "rss")]) == {"SlicePlot"}
     assert torch.equal(predict(client).level, before)
+    # Which fold comes first depends on the hash seed, so none may lack a metric.
+    folds = cross_validate(client._generation_strategy.adapter)
+    assert {len(fold.observed.data.means) for fold in folds} == {3}
 
 
 @pytest.mark.parametrize("trials", [0, 1])
