@@ -98,10 +98,7 @@ class CompiledEngine:
         self._clock[0] = clock + slots
 
     def step_single(self, told: Told, slot: int, step: float, bound: float, reset: bool) -> int:
-        """`step` for a single link's arrays, which it checks itself. Returns a `Fault`.
-
-        Sharing `step`'s code would make this a third slower.
-        """
+        """`step` for a single link's arrays, which it checks itself. Returns a `Fault`."""
         clock, (beams, readings) = self._clock[0], told
         # fmt: off
         fault = self._play(
@@ -113,7 +110,7 @@ class CompiledEngine:
         return fault
 
     def _checked(self, probes: list[Probe]) -> tuple[np.ndarray, np.ndarray]:
-        """Even under `check=False`, a bad beam must not reach compiled code."""
+        """Even under `check=False`, a bad beam on any link must leave all links as they were."""
         beams = np.stack([probe.beams.numpy() for probe in probes], 1)
         if beams.min() < 0 or beams.max() >= self._beams:
             raise ValueError(f"beam must be a whole number from 0 to {self._beams - 1}")

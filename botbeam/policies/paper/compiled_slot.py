@@ -58,6 +58,7 @@ def play_slot(
     It stops at the first link whose input has a `Fault` for levels of this `kind`, and returns it.
     """
     for link in range(first_link, stop_link):
+        # Only a report has an `among`, so any array may stand in for it.
         fault = fault_of(beams[link], readings[link], beams[link], gp.basis.shape[1], kind, False)
         if fault:
             return fault
