@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from botbeam.radio import Codebook
 
 __all__ = ["BeamTracker", "Codebook", "RestartGPUCB"]
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # Imported on first use, so that `botbeam --help` does not wait for torch.
 _HOMES = {"BeamTracker": "policies", "Codebook": "radio", "RestartGPUCB": "policies"}

@@ -44,7 +44,7 @@ class Filter(NamedTuple):
     lead_birth: float = _share(0.00028, 0.0007)  # the chance that one replaces the old
     spare_level: float = _size(0.5, stride=0.5)
     spare_spread: float = _size(0.17, stride=0.5)
-    spare_birth: float = _share(0.002)
+    spare_birth: float = _share(0.004)
     # How a path changes.
     blocking: float = _share(0.0015)  # the chance that it is blocked
     unblocking: float = _share(0.036)  # that it comes back
@@ -73,20 +73,18 @@ class Filter(NamedTuple):
     spread_return: float = _share(0.006)
     renewal: float = _share(0.022, 0.009)
     renewal_rate: float = _size(0.07)
-    renewal_echo: float = _size(0.07)
     renewal_return: float = _share(0.0035)
     noise: float = _size(0.005)
     noise_rate: float = _size(0.009)
     balance: float = _size(0.7, 1.0, stride=0.5)  # the surprise at which all hold steady
     jump: float = _share(0.11)  # the renewal after a shock
-    reversion: float = _size(1.2)  # of the mean, for each unit of renewal
+    reversion: float = _size(1.2)  # of the mean, for each unit of renewal or of speed
     home_rate: float = _size(0.6)
     home_fade: float = _size(0.08)
-    speed_reversion: float = _size(1.0)
     # From both parts to a forecast.
     follow: float = _share(0.5, 0.16)  # the share of the paths' change that a known beam takes
     follow_speed: float = _size(0.027)  # the speed at which half of the rest is taken too
-    path_doubt: float = _size(1.6, 0.33)  # the weight of the paths' variance
+    path_doubt: float = _size(4.0, 0.33)  # the weight of the paths' variance
     path_doubt_kept: float = _share(0.06)  # its share that remains on a known beam
     white: float = _size(0.34)  # the share of the noise that is the channel's
     nerve_rate: float = _size(0.07)
@@ -94,23 +92,26 @@ class Filter(NamedTuple):
     level_share: float = _share(0.4)  # the share of the variance that grows with the level
     # The scale.
     rise: float = _share(0.6)
-    fall: float = _share(0.011)
+    fall: float = _share(0.015)
     lift: float = _size(1.7, stride=0.5)  # a loud victim's scale, over its background
     # Calm, and what ends it.
     calm_ticks: float = _size(33.0, 700.0)  # the calm at which the hazards halve
     calm_renewal: float = _size(0.19)
-    calm_motion: float = _size(0.05)
+    calm_motion: float = _size(0.045)
     calm_shock: float = _share(0.17)
     # The target's ceilings.
     lobe_edge: float = _share(0.15)  # the weakest lobe that is trusted to show a path
     masking: float = _size(0.12)  # how far a known path may cancel another in a side lobe
     growth: float = _size(7e-05)  # the rise of every ceiling
-    growth_unrest: float = _size(0.005)  # and more if things change
+    growth_unrest: float = _size(0.0045)  # and more if things change
     retry: float = _size(0.0015)  # the rise of a strong, forbidden beam's ceiling
+    recall: float = _size(0.01)  # and of one that was stronger of late, for each unit that it lost
     # Reports.
     # The background's bound, over the weakest reported.
     rest_background: float = _share(0.2, on="reports")
     rest_cap: float = _share(0.9, on="reports")  # the other beams' bound
+    rest_slack: float = _size(50.0, on="reports")  # its rise for each unit of `breach`
+    rest_renewal: float = _size(0.2, on="reports")  # how fast a victim's renewal learns from it
     # Not fitted, but set by the tables.
     faint: float = 0.0
     overlap: float = 1.0  # a beam's likeness to all beams, summed
@@ -123,7 +124,7 @@ class Choice(NamedTuple):
     gap_ticks: float = _size(10.0, on="reports")  # readings are taken to be at most so far apart
     # The velocities, in beamwidths a tick.
     slowest: float = _size(0.002)
-    fastest: float = _size(0.2, stride=0.5)
+    fastest: float = _size(0.28, stride=0.5)
     fastest_on_a_plane: float = _size(0.11, stride=0.5)
     cross_speed: float = _size(0.004)
     still: float = _share(0.11)  # the prior chance of none
@@ -131,11 +132,11 @@ class Choice(NamedTuple):
     wider: float = _size(0.4)  # each guessed width's prior over the last's
     # Risk.
     sharpness: float = _size(3.7, stride=0.5)  # the log-odds of a violation for each σ
-    tail: float = _share(0.19)  # the share of errors that have the heavier tail
+    tail: float = _share(0.17)  # the share of errors that have the heavier tail
     wasted: float = _share(0.6)  # the share of a violation's cost that is in its lost signal
     # Probes.
     price: float = _size(1.4, on="probes")  # of a violation
-    hope: float = _size(0.8, on="probes")  # optimism about a victim where it is unread, in σ
+    hope: float = _size(0.73, on="probes")  # optimism about a victim where it is unread, in σ
     width: float = _size(1.2, stride=0.5)  # optimism about the target, in σ
     search: float = _size(0.8)  # the worth of an unseen beam
     # How it and optimism grow as a slot gets shorter.
@@ -144,20 +145,20 @@ class Choice(NamedTuple):
     room: float = _size(0.09)  # the ceiling's least height over the best known level
     ambition: float = _share(0.5)  # from the held beam's level, at 0, to the scale
     # The beam for data.
-    data_price: float = _size(1.1, on="data")
+    data_price: float = _size(1.3, on="data")
     shyness: float = _size(0.23, on="data")  # pessimism about the target, in σ
     # The ticks for which a switch will pay, besides the calm.
     stay: float = _size(10.0, on="switching")
-    fuss: float = _size(0.05, on="data")  # the gain that even a free switch needs, in calm
+    fuss: float = _size(0.035, on="data")  # the gain that even a free switch needs, in calm
     jitter: float = _size(0.55, on="data")  # and more, in σ of the receiver's noise
     # Beams to measure only.
     sweep_width: float = _size(7.0, on="pilots")
     sweep_spacing: float = _share(0.7, on="pilots")
     # A budget.
-    budget_price: float = _size(0.07, stride=1.5, on="budget")  # at first, over √budget
-    price_step: float = _size(0.2, stride=1.5, on="budget")  # of its logarithm, for each violation
+    budget_price: float = _size(0.08, stride=1.5, on="budget")  # at first, over √budget
+    price_step: float = _size(0.15, stride=1.5, on="budget")  # of its logarithm, for each violation
     # The spare tokens at which it is four times as high.
-    scarcity: float = _size(5.0, stride=1.5, on="budget")
+    scarcity: float = _size(5.5, stride=1.5, on="budget")
     # The weight of a reading's own noise in its risk.
     misreading: float = _size(0.7, stride=1.5, on="budget")
 

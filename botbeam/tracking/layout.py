@@ -5,6 +5,9 @@ Gaussian, a null is just 0, and a path's level is the product of its own and its
 
 Time is kept in ticks. A tick is the time in which a channel changes a little: a slot, where slots
 are long, or many, where they are short.
+
+Saved beliefs are these rows in this order. So a new row of `Beams` or `Scalars` comes last, and 0
+must be a sound start for it.
 """
 
 from typing import Generic, NamedTuple, TypeVar
@@ -37,6 +40,7 @@ class Beams(NamedTuple, Generic[Row]):
     ceiling: Row  # how strong a path could still hide here; for a victim, its reports' bound
     covered: Row  # the most that any reading would have shown of a path here
     heard: Row  # the last reading, however far off the scale, or 0
+    peak: Row  # the target's highest level that was seen here of late
 
 
 class Forecast(NamedTuple, Generic[Row]):
@@ -73,6 +77,7 @@ class Scalars(NamedTuple, Generic[Row]):
     readings: Row  # how many there have been since the start
     strikes: Row  # the weight of the wild readings in a row
     fade: Row  # a factor on `explained`, which the compiled step has yet to apply
+    breach: Row  # the mean square of the share by which a victim's readings top their bounds
 
 
 class Terms(NamedTuple, Generic[Row]):

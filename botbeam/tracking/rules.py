@@ -13,6 +13,8 @@ FORGETS_AFTER = 1e5
 
 # Readings are tame within about ±43 dB of the scale, and the scale within ±120 dB of the anchor.
 LOWEST, HIGHEST, SCALE_RANGE = 0.08, 12.0, 1e3
+# What is kept of a reading in which nothing was heard.
+NO_LEVEL = 1e-9
 # A faint reading is a whole strike where the forecast was this loud. Elsewhere it is likely a null.
 EXPECTED, NULL_STRIKE = 0.7, 1 / 32
 # So many strikes start a user afresh, if that moves its scale this far.
@@ -39,16 +41,21 @@ QUIET = 0.005
 LEAST_PACE = 0.01
 # The beams that a report leaves out were under its weakest, give or take its rounding.
 REPORT_SLACK = 1.1
-# Such a bound takes at most this share of a forecast's variance.
-MOST_BOUNDED = 0.95
+# Noise alone scatters a still victim's bounds by up to this factor.
+BOUND_SCATTER = 1.25
+# Such a bound takes at most this share of a forecast's variance. Of a level that contradicts it,
+# so many σ count, and of a reading over it this share.
+MOST_BOUNDED, MOST_CONTRADICTED, MOST_BREACHED = 0.95, 2.0, 0.5
 # Of a report's beams with the same level, each is about this much weaker than the one before it.
 RANK_DB = 0.5
 # A reading that is older than the beliefs is noisier by this for each tick.
 STALENESS = 2e-3
 
 UNSEEN_CEILING = 1e6
+# For about so many ticks, a path that has gone is looked for where it was.
+RECALLED = 1000.0
 # A reading that is so many times the highest ceiling is of a new channel.
-OUTGROWN = 3.0
+OUTGROWN = 2.0
 # No reading shows more than this share of a path on another beam.
 MOST_LEAK = 0.97
 # The calm at which a channel is half taken as still. A still one is searched in full, at a worth

@@ -1,7 +1,7 @@
 """A filter's state as named tensors, and back.
 
-Beliefs open as they were if their model had today's layout. Others are made anew from the forecast,
-which is saved beside them in terms that do not depend on the model.
+Beliefs open as they were if their model had today's rows, or the first of them. Others are made
+anew from the forecast, which is saved beside them in terms that do not depend on the model.
 """
 
 import copy
@@ -16,12 +16,14 @@ from botbeam.tracking.blocks import Group
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.earlier import Outline, outline_of
 from botbeam.tracking.layout import BEAM, LANES, NOW, USER, Forecast, Ledger, Picks, Standing
-from botbeam.tracking.tuning import MODEL, SECOND_MODEL
+from botbeam.tracking.tuning import EARLIER, MODEL
 
 #: Of a `state_dict`. Those of versions 1 and 2 have no number.
 VERSION = 3
 _SIDES = ("target", "victims")
 _ROWS = {"picks": Picks._fields, "ledger": Ledger._fields, "standing": Standing._fields}
+#: How many rows the earlier models had.
+_EARLIER_ROWS = {"scalars": USER.breach, "beams": BEAM.peak}
 _SIGNED, _SHARES = ("step", "tokens", "log_price"), ("allowed", "ties", "chance", "answered")
 
 
@@ -102,7 +104,7 @@ def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
         _adopt(filter, outline_of(state, *filter.layout.counts))
     elif int(state["version"]) > VERSION:
         raise ValueError(f"it has version {int(state['version'])}; upgrade botbeam to open it")
-    elif (model := bytes(state["model"].tolist())) not in (MODEL.encode(), SECOND_MODEL.encode()):
+    elif (model := bytes(state["model"].tolist()).decode()) not in (MODEL, *EARLIER[1:]):
         _adopt(filter, Outline(*(state[name] for name in Outline._fields)))
     else:
         # Eigenvectors differ between machines, and the residual must stay in the saved ones.
@@ -114,6 +116,8 @@ def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
         filter.use_bases(bases)
         for side, group in zip(_SIDES, filter.state[1:], strict=True):
             for name, part in zip(Group._fields, group, strict=True):
+                if model != MODEL and name in _EARLIER_ROWS:
+                    part = part.zero_()[:, :, : _EARLIER_ROWS[name]]
                 given = _shaped(f"{side}.{name}", state[f"{side}.{name}"], part)
                 # The anchor and the target's limit may be NaN and -inf.
                 first = USER.limit_db + (side == "target") if name == "scalars" else 0
@@ -121,7 +125,7 @@ def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
                     raise ValueError(f"{side}.{name} is not finite")
                 part.copy_(given)
         filter.state.target.scalars[..., USER.limit_db] = -math.inf
-        if model != MODEL.encode():
+        if model == EARLIER[1]:
             # That model never read its victims' ceilings, and so never lifted them.
             filter.state.victims.beams[:, :, BEAM.ceiling] = rules.UNSEEN_CEILING
 

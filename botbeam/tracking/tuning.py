@@ -14,17 +14,16 @@ from botbeam._checks import check_number
 from botbeam.tracking.constants import ENTRIES, Choice, Filter
 
 FORMAT, VERSION = "botbeam-tuning", 2
-#: Names the filter in saved files. Change it whenever the state or a constant changes its meaning:
-#: a tracker with another name then starts from its saved forecast.
-MODEL = "paths-residual-3"
-_FIRST_MODEL, SECOND_MODEL = "paths-residual-1", "paths-residual-2"
-#: The files of the constants that were shipped with the earlier models.
-_EARLIER = {_FIRST_MODEL: "tuning-v1.json", SECOND_MODEL: "tuning-v2.json"}
+#: Names the filter in saved files. Change it whenever the state or a constant changes its meaning.
+MODEL = "paths-residual-4"
+#: The constants that were shipped with the nth are in `data/tuning-vn.json`.
+EARLIER = ("paths-residual-1", "paths-residual-2", "paths-residual-3")
 #: A constant may be this many times its start. Past that the filter can overflow.
 RANGE = 100.0
 _RENAMED = {"calm_slots": "calm_ticks", "noise_floor": "least_noise"}
-# These have new units, so a change to one carries over as a factor.
-_RESCALED = ("price", "search")
+_RENAMED |= {"renewal_echo": "renewal_rate", "speed_reversion": "reversion"}
+# These had other units in so many of the first models, so a change carries over as a factor.
+_RESCALED = {"price": 2, "search": 2, "path_doubt.target": 3}
 _MOST_BYTES = 1_000_000
 
 
@@ -32,10 +31,9 @@ class Tuning(Mapping[str, float]):
     """Constants by name. They are checked, and cannot be changed."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        if set(values) - set(ENTRIES):
-            values = _migrated(_FIRST_MODEL, values) | {
-                n: v for n, v in values.items() if n in ENTRIES
-            }
+        if gone := set(values) - set(ENTRIES):
+            model = min(EARLIER[::-1], key=lambda model: len(gone - _shipped_with(model).keys()))
+            values = _migrated(model, values) | {n: v for n, v in values.items() if n in ENTRIES}
         self._values = {}
         for name in ENTRIES:
             value = values[name] if name in values else shipped()[name]
@@ -81,7 +79,7 @@ class Tuning(Mapping[str, float]):
     @classmethod
     def for_model(cls, model: str, constants: Mapping[str, Any]) -> "Tuning":
         """From the constants that were saved under this `MODEL`, or under an earlier one."""
-        if model != MODEL and model not in _EARLIER:
+        if model != MODEL and model not in EARLIER:
             raise ValueError("another release wrote it; run `botbeam fit` again")
         return cls(constants if model == MODEL else _migrated(model, constants))
 
@@ -127,7 +125,7 @@ def shipped() -> Tuning:
 
 @functools.cache
 def _shipped_with(model: str) -> dict[str, float]:
-    file = resources.files("botbeam").joinpath(f"data/{_EARLIER[model]}")
+    file = resources.files("botbeam").joinpath(f"data/tuning-v{EARLIER.index(model) + 1}.json")
     return json.loads(file.read_bytes())["constants"]
 
 
@@ -149,7 +147,8 @@ def _migrated(model: str, constants: Mapping[str, Any]) -> dict[str, float]:
     changed = {}
     for name, olds in heirs.items():
         if name in ENTRIES and any(values[old] != before[old] for old in olds):
-            units = [shipped()[name] / before[old] if name in _RESCALED else 1 for old in olds]
+            rescaled = model in EARLIER[: _RESCALED.get(name, 0)]
+            units = [shipped()[name] / before[old] if rescaled else 1 for old in olds]
             product = math.prod(values[old] * unit for old, unit in zip(olds, units, strict=True))
             changed[name] = min(product ** (1 / len(olds)), bounds(name)[1])
     return changed

@@ -112,6 +112,25 @@ def test_nulls_on_unread_beams_never_start_it_afresh():
     assert float(tracker.predict().level[0, 5]) > -70
 
 
+def test_a_first_reading_that_its_own_beam_refutes_is_dropped():
+    tracker = BeamTracker(BEAMS, unit="dB")
+    for beam, level in ((5, 10.0), (13, -60.0), (19, -70.0), (5, -50.0)):
+        tracker.tell(beam, level)
+    assert_close(tracker.predict().level[0, 5], -50, 2)
+
+
+def test_a_reading_of_nothing_rules_out_no_more_than_the_receiver_could_hear():
+    """It hears nothing under -50 dB, so a stronger path may hide beside a silent beam."""
+
+    def ceiling_beside(level):
+        tracker = BeamTracker(BEAMS, unit="dB")
+        tracker.tell(5, -50.0)
+        tracker.tell(20, level)
+        return tracker._filter.state.target.beams[0, 0, BEAM.ceiling, 21]
+
+    assert ceiling_beside(-math.inf) > 3 * ceiling_beside(-200.0)
+
+
 def test_sweeps_at_0_db_add_up_to_the_path():
     generator, useful = np.random.default_rng(0), []
     for start in (-0.5, 0.0, 0.25, 0.6):
@@ -138,13 +157,36 @@ def test_with_short_slots_a_creeping_user_is_searched_in_full():
     assert min(useful) > 0.9
 
 
-def test_after_a_long_fade_what_the_search_ruled_out_is_open_again():
+@pytest.mark.parametrize("faded_db", [-100.0, -88.0])
+def test_after_a_long_fade_what_the_search_ruled_out_is_open_again(faded_db):
     for peak in range(14):
         tracker = BeamTracker(14, unit="dB")
         for slot in range(600):
             beam = tracker.ask()
-            tracker.tell(beam, -100.0 if slot < 200 else -50.0 - min(3 * (beam - peak) ** 2, 20))
+            tracker.tell(beam, faded_db if slot < 200 else -50.0 - min(3 * (beam - peak) ** 2, 20))
         assert tracker.best_beam() == peak
+
+
+def blocked_for_a_while(slots, start):
+    """A path is 20 dB down for the second third of the time. A reflection, 4 dB weaker, is not."""
+    direct, reflected = drifting(slots, 0.0, start), 0.63 * drifting(slots, 0.0, start - 0.7)
+    direct[slots // 3 : 2 * slots // 3] /= 10
+    return direct.hypot(reflected)
+
+
+def test_with_short_slots_it_goes_back_to_a_path_that_was_long_blocked():
+    for start in np.linspace(-0.2, 0.8, 6):
+        amplitudes, noise = blocked_for_a_while(9_000, start), ReceiverNoise(-18.0)
+        useful, _ = summary(amplitudes, "probing", noise=noise, slot_seconds=SLOT)
+        assert useful[7_000:].mean() > 0.9
+
+
+def test_on_a_faint_channel_it_goes_back_to_a_path_that_was_long_blocked():
+    runs = [
+        summary(blocked_for_a_while(1_800, start), "sounding:1", noise=ReceiverNoise(6.0))[0]
+        for start in np.linspace(-0.2, 0.8, 12)
+    ]
+    assert np.mean([useful[1_400:].mean() for useful in runs]) > 0.88
 
 
 def reported_victim(limit_db):
@@ -173,6 +215,29 @@ def test_a_reports_bound_gives_way_to_a_reading_and_to_time():
     waited.skip(10**7)
     waited.tell(3, -80.0, [-85.0])
     assert ceilings[20] > 100
+
+
+def test_bounds_that_keep_being_broken_clear_no_beam():
+    """Each victim's last report puts beam 11 a dB under the limit. One has often flared up."""
+
+    def compliance(swing_db):
+        tracker = BeamTracker(BEAMS, [-60.0], unit="dB", slot_seconds=SLOT)
+        for turn in range(41):
+            flares = swing_db and turn % 2
+            beams, louder = (
+                ([3 * turn % 30, 3 * turn % 30 + 1], swing_db) if flares else ([10, 9], 0)
+            )
+            tracker.tell_strongest(beams, [louder - 59.0, louder - 61.0], user=1)
+            tracker.skip(40 * (turn < 40))
+        return float(tracker.predict().compliance[11])
+
+    assert compliance(4) < compliance(0) - 0.15
+
+
+def test_a_victim_that_comes_nearer_is_not_held_to_its_old_bound():
+    tracker = reported_victim(-64.0)
+    tracker.tell_strongest([10, 9], [-45.0, -51.0], user=1)
+    assert tracker.predict(0.95).upper[1, 11] > -64
 
 
 def test_a_reading_at_the_noise_floor_is_a_bound():

@@ -12,6 +12,7 @@ from botbeam import BeamTracker, Codebook, RestartGPUCB
 from botbeam.ax import best_beam, predict
 from botbeam.models import ChannelModel, SlidingWindow
 from botbeam.radio import AntennaArray
+from botbeam.tracking.layout import BEAM
 from tests.helpers import assert_close
 from tests.promises.link import levels, play
 
@@ -158,6 +159,16 @@ def test_a_tracker_keeps_its_beliefs_but_not_the_bounds_that_it_never_lifted():
     assert (tracker.slot, tracker.best_beam()) == (60, 12)
     tracker.skip()
     assert_close(tracker.predict().level[:, 9], [-50.5, -60.6], 1)
+
+
+def test_a_tracker_with_fewer_rows_keeps_them_all():
+    tracker = load("BeamTracker-bounds-v3.botbeam")
+    assert tracker.tuning == BeamTracker(16, unit="dB").tuning
+    assert (tracker.slot, tracker.best_beam(), tracker.ask()) == (41, 9, 9)
+    forecast = [[-62.5, -50.2, -62.6], [-78.3, -80.7, -61.7]]
+    assert_close(tracker.predict().level[:, [2, 9, 14]], forecast, 1)
+    assert tracker._filter.state.victims.beams[0, 0, BEAM.ceiling, :12].max() < 3
+    assert sum(7 <= beam <= 11 for beam in play(tracker, 20)) >= 15
 
 
 def test_a_tracker_keeps_its_budget_and_its_radio():

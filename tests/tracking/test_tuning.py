@@ -73,6 +73,18 @@ def test_what_a_user_changed_in_a_version_2_file_carries_over():
     assert tuning == pytest.approx({**shipped(), **changed})
 
 
+def test_what_a_user_changed_in_a_version_3_file_carries_over():
+    """The file has a price and a width of 2, and a renewal_echo of four times its renewal_rate."""
+    tuning = tracker(tuning=Path(__file__).parents[1] / "fixtures/tuning-v3.json").tuning
+    changed = {"price": 2, "width": 2, "renewal_rate": 2 * 0.06907}
+    assert tuning == pytest.approx({**shipped(), **changed})
+
+
+def test_a_mapping_may_still_use_version_3_names():
+    tuning = Tuning({"speed_reversion": 4 * 1.231, "price": 2})
+    assert tuning == pytest.approx({**shipped(), "reversion": 2 * 1.231, "price": 2})
+
+
 def test_version_1s_rise_is_the_targets():
     assert Tuning({"rise.target": 0.3, "rise.victim": 0.02}) == {**shipped(), "rise": 0.3}
 

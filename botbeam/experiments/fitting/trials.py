@@ -22,9 +22,9 @@ from botbeam.tracking.tuning import Tuning
 
 # A slot with a violation already earns nothing. The fit charges this much more for it, and more
 # again in a run with many, up to the share at which nothing can be done.
-_PRICE, _PRICE_OF_MANY, _HOPELESS_SHARE = 1.2, 3.0, 0.25
+_PRICE, _PRICE_OF_MANY, _HOPELESS_SHARE = 1.0, 3.0, 0.25
 # Where probes carry the data, many violations come of the tracker's own exploring, and cost more.
-_PRICE_WITH_PROBES = 1.7
+_PRICE_WITH_PROBES = 1.8
 # A run's loss of signal counts once, and then by its square, so that the worst runs weigh most.
 _WEIGHT_OF_LOSS = 0.5
 # Where the data have a beam of their own, a switch is a nuisance even if it loses no slot.

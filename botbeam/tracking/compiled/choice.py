@@ -6,12 +6,12 @@ import numpy as np
 
 from botbeam.tracking import rules
 from botbeam.tracking.compiled.budget import is_full, is_unread, price_of, spare_tokens
-from botbeam.tracking.compiled.clock import slot_ticks, tolerated_misses
+from botbeam.tracking.compiled.clock import payback, slot_ticks, tolerated_misses
 from botbeam.tracking.compiled.lanes import blocks, larger, smaller, sqrt, where_less
 from botbeam.tracking.compiled.readings import floor_of, limit_of, thermal_of
 from botbeam.tracking.compiled.rows import best_of, clamp, lean, mix, top_of
 from botbeam.tracking.compiled.scratch import CHOOSING
-from botbeam.tracking.compiled.user import sought
+from botbeam.tracking.compiled.search import sought
 from botbeam.tracking.compiled.views import Link, User, user_of
 from botbeam.tracking.layout import BEAM, FORECAST, LATER, NOW, SILENT, STAND
 
@@ -90,11 +90,13 @@ def _bar(link: Link, row: int, most: float, work: np.ndarray) -> None:
 
 @lean
 def _find_unseen(link: Link, u: User, level: float, work: np.ndarray) -> None:
-    """Fills in `unseen`: the share of like beams on which a path over `level` could hide."""
+    """Fills in what is `known` of each beam, and the share of like beams that are `unseen`."""
     t, unseen, shared = u.tables, work[CHOOSING.unseen], work[CHOOSING.likeness]
     mean, allowed = u.forecasts[NOW, FORECAST.mean], link.standing[STAND.allowed]
+    known = work[CHOOSING.known]
     for b in blocks(len(mean)):
-        room = u.beams[BEAM.ceiling][b] - (1 + link.constants.room) * larger(mean[b], level)
+        known[b] = (1 + link.constants.room) * larger(mean[b], level)
+        room = u.beams[BEAM.ceiling][b] - known[b]
         unseen[b] = smaller(larger(room * (1 / level), 0.0), 1.0) * allowed[b]
     if top_of(unseen, len(mean)) > 0:
         mix(t.basis, unseen, work[CHOOSING.ranks])
@@ -112,13 +114,13 @@ def _survey(link: Link, u: User, width: float, work: np.ndarray) -> None:
     mean, variance = u.forecasts[NOW, FORECAST.mean], u.forecasts[NOW, FORECAST.variance]
     lesson, waived, level = work[CHOOSING.lesson], work[CHOOSING.waived], sought(link, u)
     _find_unseen(link, u, level, work)
-    payback, unseen = slot_ticks(link) ** -c.payback, work[CHOOSING.unseen]
-    still = 1 / (1 + (rules.CALM_TICKS / (payback * s.calm + 1)) ** 6)
-    worth, optimism = payback * c.search, payback * width / s.scale
+    pays, unseen = payback(link), work[CHOOSING.unseen]
+    still = 1 / (1 + (rules.CALM_TICKS / (pays * s.calm + 1)) ** 6)
+    worth, optimism = pays * c.search, pays * width / s.scale
     daring = 0.0 if link.terms.averaging or link.terms.budget else 1.0
     misses, tolerated = link.standing[STAND.misses], tolerated_misses(link)
     for b in blocks(len(mean)):
-        known, tie = (1 + c.room) * larger(mean[b], level), 1.0 - 0.01 * ties[b]
+        known, tie = work[CHOOSING.known][b], 1.0 - 0.01 * ties[b]
         doubted = ceiling[b] / larger(covered[b] * covered[b], 1e-3)
         due = (
             still * smaller(larger((doubted - known) * (rules.FULL_SEARCH / level), 0.0), 1.0) * tie

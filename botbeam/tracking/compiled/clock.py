@@ -16,6 +16,11 @@ def slot_ticks(link: Link) -> float:
 
 
 @lean
+def payback(link: Link) -> float:
+    return slot_ticks(link) ** -link.constants.payback
+
+
+@lean
 def note_gap(link: Link, first: bool) -> None:
     ledger = link.ledger
     if ledger.unread and not first:

@@ -1,5 +1,7 @@
 """`plain.paths`, but for `weigh`."""
 
+import math
+
 import numpy as np
 
 from botbeam.tracking import rules
@@ -40,7 +42,8 @@ def move(u: User, into: np.ndarray, ticks: float, work: np.ndarray) -> tuple[flo
     cells, travel, zero = len(births), min(ticks, rules.REACH), zeros(work)
     pace = ticks * (rules.LEAST_PACE + 1 / (1 + (s.calm / k.calm_ticks) ** 2))
     swerve, blocking = share(k.swerve * pace), k.blocking * pace
-    settling, drift = 1 / (1 + blocking + k.unblocking * ticks), 1 + share(k.level_drift * pace)
+    settling = 1 / (1 + blocking + k.unblocking * math.sqrt(ticks * pace))
+    drift = 1 + share(k.level_drift * pace)
     keeping, swerving = work[MOVING.keeping], work[MOVING.swerving]
     strengths, near, far = work[MOVING.strengths], work[MOVING.near], work[MOVING.far]
     level_sum, square_sum = work[MOVING.level_sum], work[MOVING.square_sum]
@@ -130,19 +133,21 @@ def explain(
     firsts, seconds = work[EXPLAINING.firsts], work[EXPLAINING.seconds]
     loudness, beams = work[EXPLAINING.loudness], u.beams.shape[1]
     for b in blocks(beams):
-        levels[b] = loudness[b] = u.scalars.background**4
-        variances[b] = 0.0
+        levels[b], loudness[b], variances[b] = u.scalars.background**4, 0.0, 0.0
     flat, trust = u.scalars.background, 1 / (1 + u.constants.distrust * u.scalars.lobe_misfit)
     for path in range(len(paths)):
         _moments(u, paths[path], work)
         for b in blocks(beams):
-            square = firsts[b] * firsts[b]
+            square, second = firsts[b] * firsts[b], seconds[b] + 1e-30
+            there = firsts[b] / sqrt(second)
+            bare = there * there * flat**2
+            lift = sqrt(sqrt(second * second + bare * bare)) - there * flat
             levels[b] += square * square
-            loudness[b] += seconds[b] * seconds[b]
-            variances[b] += larger(seconds[b] - square, 0.0) * seconds[b]
+            loudness[b] += second
+            variances[b] += larger(1.0 - there * there, 0.0) * lift * lift * second
     for b in blocks(beams):
         levels[b] = flat + trust * (sqrt(sqrt(levels[b])) - flat)
-        variances[b] *= trust * trust / sqrt(loudness[b])
+        variances[b] *= trust * trust / loudness[b]
 
 
 @lean

@@ -9,8 +9,9 @@ from botbeam.tracking.compiled.paths import explain
 from botbeam.tracking.compiled.residual import learn
 from botbeam.tracking.compiled.rows import clamp, lean
 from botbeam.tracking.compiled.scratch import LASTING
-from botbeam.tracking.compiled.user import lower_ceilings, start
-from botbeam.tracking.compiled.views import Link, user_of
+from botbeam.tracking.compiled.search import lower_ceilings
+from botbeam.tracking.compiled.user import start
+from botbeam.tracking.compiled.views import Link, User, user_of
 from botbeam.tracking.compiled.weighing import weigh
 from botbeam.tracking.layout import BEAM, FORECAST, NOW
 
@@ -33,6 +34,11 @@ def move_limit(link: Link, user: int, limit_db: float, work: np.ndarray) -> None
 
 
 @lean
+def _noise(u: User, doubt: float) -> float:
+    return u.constants.spread * doubt / (1 - doubt)
+
+
+@lean
 def relearn(link: Link, user: int, work: np.ndarray) -> None:
     """Each beam's forecast is taken as a reading, which is as noisy as the forecast is in doubt."""
     u, levels, doubts = user_of(link, user), work[LASTING.rest], work[LASTING.bounding_lobes]
@@ -52,13 +58,11 @@ def relearn(link: Link, user: int, work: np.ndarray) -> None:
         u.beams[BEAM.heard, beam] = levels[beam] * factor * (doubts[beam] < 0.5)
         levels[beam] = clamp(levels[beam] * factor, k.depth, rules.HIGHEST)
         if doubts[beam] < 1:
-            extra = k.spread * doubts[beam] / (1 - doubts[beam])
-            weigh(u, u.tables.lobes[beam], levels[beam], extra, 1.0, work)
+            weigh(u, u.tables.lobes[beam], levels[beam], _noise(u, doubts[beam]), 1.0, work)
     explain(u, u.paths, path, u.beams[BEAM.path_var], work)
     for beam in range(u.size):
         if doubts[beam] < 1:
-            extra = k.spread * doubts[beam] / (1 - doubts[beam])
-            learn(u, beam, levels[beam], extra, 0.0, u.size == 1, work)
+            learn(u, beam, levels[beam], _noise(u, doubts[beam]), 0.0, u.size == 1, work)
             s.spread, s.renewal, s.noise = k.spread, k.renewal, k.noise
         if doubts[beam] < 0.5 and not user:
             lower_ceilings(u, beam, levels[beam], work)

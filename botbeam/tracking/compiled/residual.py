@@ -90,7 +90,7 @@ def learn(
     s.last_error, s.last_beam = z * alone, beam
     step = k.spread_rate * surprise * expected + borne_out
     s.spread = clamp(s.spread * math.exp(step), *rules.SPREAD)
-    step = k.renewal_rate * surprise * expected * (1 - new) + k.renewal_echo * echo
+    step = k.renewal_rate * (surprise * expected * (1 - new) + echo)
     s.renewal = clamp(s.renewal * math.exp(step), *rules.RENEWAL)
     s.noise = clamp(s.noise * math.exp(k.noise_rate * surprise * s.noise), *rules.NOISE)
     step = k.hiss_rate * surprise * thermal / size - borne_out / 4
@@ -110,11 +110,7 @@ def check_forecast(u: User, beam: int, y: float, extra: float) -> None:
 def _drift(u: User, ticks: float) -> tuple[float, float, float]:
     """The shares that are renewed, that return home, and by which home itself fades."""
     k, renewal, speed = u.constants, ticks * u.scalars.renewal, ticks * u.scalars.speed
-    return (
-        share(renewal),
-        share(k.reversion * renewal + k.speed_reversion * speed),
-        share(k.home_fade * renewal),
-    )
+    return share(renewal), share(k.reversion * (renewal + speed)), share(k.home_fade * renewal)
 
 
 @lean

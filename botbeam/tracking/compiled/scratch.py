@@ -31,6 +31,7 @@ class Explaining(NamedTuple):
 
 
 class Weighing(NamedTuple):
+    # Each holds one number for a path, and then one for each as the other's rival.
     density: int
     under: int
     # The second path's lie `PATH_ROWS` further on.
@@ -55,6 +56,7 @@ class Choosing(NamedTuple):
     bar: int
     scores: int
     likeness: int
+    known: int
     unseen: int
     ranks: int
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from botbeam.tracking import rules
-from botbeam.tracking.compiled import bounds
-from botbeam.tracking.compiled.lanes import blocks, larger, smaller, total, where_less, zeros
+from botbeam.tracking.compiled import bounds, search
+from botbeam.tracking.compiled.lanes import blocks, larger, total, where_less, zeros
 from botbeam.tracking.compiled.paths import explain, move, newborn
 from botbeam.tracking.compiled.readings import (
     Readings,
@@ -113,9 +113,12 @@ def admit(link: Link, user: int, r: Readings, column: int, work: np.ndarray) -> 
         tame |= level <= too_high
     if loudest < scale_db + rules.DB_PER_Y * math.log(rules.LOWEST):
         loud = rules.EXPECTED * s.scale
-        proven = u.beams[BEAM.heard, loudest_beam] > loud or s.strikes >= 1
+        was_loud = u.beams[BEAM.heard, loudest_beam] > loud
+        proven = was_loud or s.strikes >= 1
         expected = proven and u.forecasts[NOW, FORECAST.mean, loudest_beam] > loud
         strikes, tame = 1.0 if expected else rules.NULL_STRIKE, not expected
+        if was_loud and s.strikes >= rules.NULL_STRIKE * (s.readings - 1):
+            strikes = rules.STRIKES
     doubted = strikes >= 1 and s.strikes < 1 and s.strikes + strikes < rules.STRIKES
     s.strikes = min(s.strikes + strikes, rules.STRIKES) if strikes else 0.0
     if s.strikes == rules.STRIKES and abs(anchor - scale_db) > rules.RESTART_DB:
@@ -145,7 +148,10 @@ def step(
         explain(u, u.paths, u.beams[BEAM.path], u.beams[BEAM.path_var], work)
         pass_time(link, u, behind)
 
-    bound = math.inf
+    bound, unheard = math.inf, 0.0
+    for i in range(0 if user else len(r.order)):
+        if not unheard and full_power_db(r, i, column) == -math.inf:
+            unheard = search.sensitivity(u)
     if reported:
         for i in range(len(r.order)):
             if full_power_db(r, i, column) <= most_db:
@@ -172,20 +178,25 @@ def step(
             y, top, thermal, muffled = level_of(u, beam, level_db, backoff_of(r, i), floor)
             learn(u, beam, y, extra + muffled, thermal, len(r.order) == 1, work)
             u.beams[BEAM.heard, beam] = (
-                0.0 if muffled > k.spread else max(on_scale(u, level_db), 1e-9)
+                0.0 if muffled > k.spread else max(on_scale(u, level_db), rules.NO_LEVEL)
             )
             s.readings += 1
             if user:
-                u.beams[BEAM.ceiling, beam] = rules.UNSEEN_CEILING
+                bounds.lift(u, beam, top)
                 check_forecast(u, beam, y, extra + muffled + thermal)
             else:
-                lower_ceilings(u, beam, top, work)
+                top = max(top, unheard) if level_db == -math.inf else top
+                search.lower_ceilings(u, beam, top, work)
     if reported:
         residual, rest, ceiling = u.beams[BEAM.residual], work[LASTING.rest], u.beams[BEAM.ceiling]
+        if user:
+            bounds.take(u, rest, bound)
+        else:
+            for b in blocks(len(ceiling)):
+                ceiling[b] = where_less(rest[b], 0.5, ceiling[b], bound)
+                u.beams[BEAM.covered][b] = larger(u.beams[BEAM.covered][b], rest[b])
         for b in blocks(len(residual)):
             residual[b] -= rest[b] * larger(residual[b] + path[b] - k.rest_cap * bound, 0.0)
-            ceiling[b] = where_less(rest[b], 0.5, ceiling[b], bound)
-            u.beams[BEAM.covered][b] = larger(u.beams[BEAM.covered][b], rest[b])
     if span:
         pass_time(link, u, span)
     _rescale(link, u, user, clamp(behind + span, 1.0, rules.REACH), work)
@@ -208,29 +219,6 @@ def _bound_paths(u: User, bound: float, extra: float, work: np.ndarray) -> None:
 
 
 @lean
-def lower_ceilings(u: User, beam: int, y: float, work: np.ndarray) -> None:
-    k, t, ceiling, leaks = u.constants, u.tables, u.beams[BEAM.ceiling], work[LASTING.path_var]
-    lobes, masking = t.lobes[beam], k.masking * u.beams[BEAM.path, beam]
-    covered, back, inverse = u.beams[BEAM.covered], t.by_cell[t.aims[beam]], 1 / t.peaks[beam]
-    highest = ceiling[beam]
-    for other in range(u.size if y > rules.OUTGROWN * highest else 0):
-        highest = max(highest, ceiling[other])
-    holds = min(rules.OUTGROWN * highest / y, 1.0) ** 2
-    for other in range(len(ceiling)):
-        leaks[other] = lobes[t.aims[other]]
-    for b in blocks(len(ceiling)):
-        leak = smaller(smaller(leaks[b] / t.peaks[b], back[b] * inverse), rules.MOST_LEAK)
-        covered[b] = larger(holds * covered[b], leak)
-        sure = larger((leak - k.lobe_edge) * (1 / (1 - k.lobe_edge)), 1e-6)
-        square = sure * sure
-        ceiling[b] = larger(
-            smaller(ceiling[b] * (1 / holds), (y + (1.0 - leak) * masking) / sure),
-            y * square * square,
-        )
-    ceiling[beam], covered[beam] = y, 1.0
-
-
-@lean
 def pass_time(link: Link, u: User, ticks: float) -> None:
     k, s = u.constants, u.scalars
     forget(u, ticks)
@@ -243,22 +231,8 @@ def pass_time(link: Link, u: User, ticks: float) -> None:
     s.renewal *= (k.renewal / s.renewal) ** returning
     s.spread *= (k.spread / s.spread) ** share(ticks * k.spread_return)
     s.calm = (s.calm + min(ticks, rules.REACH)) / (1 + ticks * unrest)
-    if is_victim:
-        return
-    path, residual, ceiling = u.beams[BEAM.path], u.beams[BEAM.residual], u.beams[BEAM.ceiling]
-    growth = ticks * s.scale * (k.growth + k.growth_unrest / (1 + s.calm))
-    level = sought(link, u)
-    for b in blocks(len(ceiling)):
-        stronger = smaller(larger(10 / level * (path[b] + residual[b]) - 10.0, 0.0), 1.0)
-        gain = larger(smaller(ceiling[b], 2 * level) - level, 0.0)
-        ceiling[b] += growth + share(ticks * k.retry) * gain * stronger
-
-
-@lean
-def sought(link: Link, target: User) -> float:
-    """The level that a search must beat: the held beam's, or nearer the scale if that is low."""
-    level = 1.0 * target.forecasts[NOW, FORECAST.mean, link.picks.held]
-    return max(level + link.constants.ambition * max(target.scalars.scale - level, 0.0), 1e-9)
+    if not is_victim:
+        search.raise_ceilings(link, u, ticks)
 
 
 @lean

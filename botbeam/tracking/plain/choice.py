@@ -15,7 +15,7 @@ from botbeam.tracking import rules
 from botbeam.tracking.constants import Choice
 from botbeam.tracking.layout import LATER, NOW, SILENT
 from botbeam.tracking.plain.budget import has_budget, is_full, is_unread, price_of, spare_tokens
-from botbeam.tracking.plain.clock import slot_ticks, tolerated_misses
+from botbeam.tracking.plain.clock import payback, slot_ticks, tolerated_misses
 from botbeam.tracking.plain.readings import floor_of, limit_of, thermal_of
 from botbeam.tracking.plain.residual import is_beam
 from botbeam.tracking.plain.search import sought
@@ -98,11 +98,6 @@ def toll(c: Choice, link: Link, beam: Tensor) -> Tensor:
     return level / s.scale[:, 0] * lost / (c.stay + s.calm[:, 0])
 
 
-def payback(c: Choice, link: Link) -> Tensor:
-    """Where slots are short, what one of them teaches pays for many."""
-    return (slot_ticks(c, link) ** -c.payback).to(link.standing.ties)
-
-
 def survey(model: Model, link: Link, width: float) -> tuple[Tensor, Tensor]:
     """The worth of reading each beam `[links, beams]`, and the share of its risk that is waived.
 
@@ -112,17 +107,17 @@ def survey(model: Model, link: Link, width: float) -> tuple[Tensor, Tensor]:
     """
     b, s, tie = link.target, link.target.scalars, 1 - 0.01 * link.standing.ties
     c, t = model.constants, model.target.tables
-    level = sought(c, b, link.picks.held)
+    level, pays = sought(c, b, link.picks.held), payback(c, link)
     known = (1 + c.room) * b.now.mean.maximum(level)
     unseen = ((b.beams.ceiling - known) / level)[:, 0].clamp(0, 1) * link.standing.allowed
     unseen = unseen @ t.basis @ t.by_rank + t.remainder * unseen
     unseen = (unseen / model.target.constants.overlap).clamp_max(1)
     doubted = b.beams.ceiling / (b.beams.covered**2).clamp_min(1e-3)
     due = (rules.FULL_SEARCH * (doubted - known) / level)[:, 0].clamp(0, 1) * tie
-    due = due / (1 + (rules.CALM_TICKS / (payback(c, link) * s.calm[:, 0] + 1)) ** 6)
+    due = due / (1 + (rules.CALM_TICKS / (pays * s.calm[:, 0] + 1)) ** 6)
     due = tie.where(link.standing.misses >= tolerated_misses(link), due)
     worth = width * (b.now.variance.sqrt() / s.scale)[:, 0] + c.search * unseen * tie
-    lesson = payback(c, link) * worth + rules.FULL_SEARCH * due
+    lesson = pays * worth + rules.FULL_SEARCH * due
     return lesson, due * (link.terms.averaging + link.terms.budget == 0)
 
 

@@ -16,6 +16,11 @@ def slot_ticks(c: Choice, link: Link) -> Tensor:
     return link.terms.slot_ticks.minimum(c.gap_ticks / link.ledger.gap.clamp_min(1))
 
 
+def payback(c: Choice, link: Link) -> Tensor:
+    """Where slots are short, what one of them teaches pays for many."""
+    return (slot_ticks(c, link) ** -c.payback).to(link.standing.ties)
+
+
 def note_gap(link: Link, read: Tensor, first: Tensor) -> Link:
     """The target was `read`, perhaps for the `first` time. One outage hardly moves the gap."""
     unread, gap = link.ledger.unread, link.ledger.gap

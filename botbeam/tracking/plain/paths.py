@@ -128,7 +128,8 @@ def move(k: Filter, t: Tables[Tensor], b: Beliefs, ticks: Tensor) -> Beliefs:
     alive = mass * (1 - hazard)
     born = (hazard * mass.sum(-1, keepdim=True) + 1e-12) / count * t.births
     square = level_var + level**2 * (1 + share(k.level_drift * pace))
-    blocked = (blocked + blocking) / (1 + blocking + k.unblocking * ticks)
+    # A blockage that has lasted is likely to last.
+    blocked = (blocked + blocking) / (1 + blocking + k.unblocking * (ticks * pace).sqrt())
 
     stride, steps, prior, beamwidths = t.velocities.T[..., None, None, None, None].unbind()
     steps, prior, shares = (
@@ -187,8 +188,12 @@ def explain(k: Filter, t: Tables[Tensor], b: Beliefs) -> Beliefs:
         )
     )
     path = ((first**4).sum(0) + s.background**4).sqrt().sqrt()
-    loudness = ((second**2).sum(0) + s.background**4).sqrt()
-    variance = ((second - first**2).clamp_min(0) * second).sum(0) / loudness
+    # A path is taken as either there, with the chance `there²`, or not. What is in doubt is how far
+    # it would lift the beam over the background, which near the noise is little.
+    second = second + 1e-30
+    there = first / second.sqrt()
+    lift = (second**2 + (there * s.background) ** 4).sqrt().sqrt() - there * s.background
+    variance = ((1 - there**2).clamp_min(0) * lift**2 * second).sum(0) / second.sum(0)
     trust = 1 / (1 + k.distrust * s.lobe_misfit)
     return changed(
         b, path=s.background + trust * (path - s.background), path_var=trust**2 * variance

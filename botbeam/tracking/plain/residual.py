@@ -43,7 +43,7 @@ def learn(
     s, path, claim = b.scalars, b.beams.path.gather(-1, beam), b.beams.residual.gather(-1, beam)
     error, doubt = y - path - claim, b.beams.doubt.gather(-1, beam).clamp_min(0)
     mean, heard = b.now.mean.gather(-1, beam), b.beams.heard.gather(-1, beam)
-    size = _size(k, (path + claim) / s.scale)
+    size = size_at(k, (path + claim) / s.scale)
     expected, noise = s.spread * doubt, s.noise + (extra + thermal) / size
     per_sigma = (size * (expected + noise)).rsqrt() / s.scale
     z = error * per_sigma
@@ -65,7 +65,7 @@ def learn(
     else:
         # These come sorted by level, which would echo by itself. So each looks to its own past.
         echo = z * ((heard - mean) * per_sigma).clamp(-2, 2) * (1 - new) * (heard > 0)
-    renewing = k.renewal_rate * surprise * expected * (1 - new) + k.renewal_echo * echo
+    renewing = k.renewal_rate * (surprise * expected * (1 - new) + echo)
     # On a new beam, a forecast that errs against the residual means that this was fitting noise.
     missed = (y - mean) * per_sigma
     missed = missed / (1 + missed**2 / 4).sqrt()
@@ -97,7 +97,7 @@ def check_forecast(k: Filter, b: Beliefs, beam: Tensor, y: Tensor, extra: Tensor
     return changed(b, nerve=(s.nerve * step.exp()).clamp(*rules.NERVE))
 
 
-def _size(k: Filter, level: Tensor) -> Tensor:
+def size_at(k: Filter, level: Tensor) -> Tensor:
     """A factor on variances at this share of the scale. Fading and gain errors multiply a level."""
     return 1 - k.level_share + k.level_share * level**2
 
@@ -113,9 +113,7 @@ def forget(k: Filter, b: Beliefs, ticks: Tensor) -> Beliefs:
     residual, home = b.beams.residual, b.beams.home
     learning = share(k.home_rate * renewal) * (1 - b.beams.doubt).clamp_min(0)
     home = (home + learning * (residual - home)) * (1 - share(k.home_fade * renewal))
-    residual = residual + share(k.reversion * renewal + k.speed_reversion * speed) * (
-        home - residual
-    )
+    residual = residual + share(k.reversion * (renewal + speed)) * (home - residual)
     return renew(changed(b, home=home, residual=residual), share(renewal))
 
 
@@ -123,7 +121,7 @@ def combine(k: Filter, b: Beliefs) -> Forecast[Tensor]:
     """Where the residual is known, the paths' doubt hardly matters."""
     s, doubt = b.scalars, b.beams.doubt.clamp_min(0)
     mean = (b.beams.path + b.beams.residual).clamp_min(0)
-    size = s.scale**2 * _size(k, mean / s.scale)
+    size = s.scale**2 * size_at(k, mean / s.scale)
     kept = k.path_doubt_kept + (1 - k.path_doubt_kept) * doubt
     # A little noise is the receiver's. More is fading, which the next slot will have too.
     fading = k.white * s.noise**2 / (s.noise + rules.RECEIVER)

@@ -10,6 +10,12 @@ from botbeam.tracking.plain.residual import is_beam
 from botbeam.tracking.plain.state import Beliefs, changed, share
 
 
+def sensitivity(b: Beliefs) -> Tensor:
+    """The most that a level can have been which was not heard: the weakest that was."""
+    heard = b.beams.heard
+    return heard.where(heard > 2 * rules.NO_LEVEL, b.scalars.scale).amin(-1, keepdim=True)
+
+
 def lower_ceilings(k: Filter, t: Tables[Tensor], b: Beliefs, beam: Tensor, y: Tensor) -> Beliefs:
     """A path at another beam would have shown in this reading, through this beam's lobe there.
 
@@ -26,14 +32,17 @@ def lower_ceilings(k: Filter, t: Tables[Tensor], b: Beliefs, beam: Tensor, y: Te
     return changed(b, ceiling=torch.where(here, y, ceiling), covered=covered.masked_fill(here, 1))
 
 
-def raise_ceilings(k: Filter, b: Beliefs, level: Tensor, ticks: Tensor) -> Beliefs:
-    """A path may turn up anywhere, and sooner if things change. A beam that is stronger than
-    `level` but ruled out by a victim is worth another try now and then."""
-    s, ceiling = b.scalars, b.beams.ceiling
-    growth = ticks * s.scale * (k.growth + k.growth_unrest / (1 + s.calm))
-    stronger = (10 * ((b.beams.path + b.beams.residual) / level - 1)).clamp(0, 1)
-    gain = (ceiling.minimum(2 * level) - level).clamp_min(0)
-    return changed(b, ceiling=ceiling + growth + share(ticks * k.retry) * gain * stronger)
+def raise_ceilings(k: Filter, b: Beliefs, level: Tensor, ticks: Tensor, payback: Tensor) -> Beliefs:
+    """A path may turn up anywhere, and sooner if things change. Most likely it comes back where it
+    was. A beam that is stronger than `level` but ruled out by a victim is worth another try too."""
+    s, ceiling, mean = b.scalars, b.beams.ceiling, b.beams.path + b.beams.residual
+    seen = mean * (1 - b.beams.doubt.clamp_max(1))
+    peak = (b.beams.peak / (1 + ticks / rules.RECALLED)).maximum(seen)
+    anywhere = s.scale * (k.growth + k.growth_unrest / (1 + s.calm))
+    back = payback * k.recall * (peak.minimum(2 * level) - mean.maximum(level)).clamp_min(0)
+    stronger = (10 * (mean / level - 1)).clamp(0, 1)
+    retried = share(ticks * k.retry) * (ceiling.minimum(2 * level) - level).clamp_min(0) * stronger
+    return changed(b, peak=peak, ceiling=ceiling + ticks * payback * (anywhere + back) + retried)
 
 
 def sought(c: Choice, b: Beliefs, held: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from botbeam.tracking import rules
 from botbeam.tracking.blocks import Tables
 from botbeam.tracking.constants import Filter
 from botbeam.tracking.layout import USER, Beams, Cells, Forecast, Scalars
-from botbeam.tracking.plain import bounds, paths, residual, search
+from botbeam.tracking.plain import bounds, clock, paths, residual, search
 from botbeam.tracking.plain.readings import Readings, floor_of, levels_of, limit_of, on_scale
 from botbeam.tracking.plain.state import Beliefs, Link, Model, Side, changed, share, where
 
@@ -82,7 +82,8 @@ def admit(side: Side, b: Beliefs, r: Readings) -> tuple[Beliefs, Tensor]:
     """Which readings to use. One far off the scale is doubted, and more in a row are believed.
 
     A faint one is most likely a null, unless the forecast there was loud. A mere guess does not
-    count, so the first such beam must also have been read loud.
+    count, so the first such beam must also have been read loud. If that was the only reading which
+    was not faint, nothing speaks for the scale any more.
     """
     s, levels_db = b.scalars, r.levels_db + r.backoffs_db
     loudest, place = levels_db.nan_to_num(-math.inf, neginf=-math.inf).max(-1, keepdim=True)
@@ -92,10 +93,12 @@ def admit(side: Side, b: Beliefs, r: Readings) -> tuple[Beliefs, Tensor]:
     high = levels_db > scale_db + rules.DB_PER_Y * math.log(rules.HIGHEST)
     low = heard & (loudest < scale_db + rules.DB_PER_Y * math.log(rules.LOWEST))
     beam, loud = r.beams.gather(-1, place), rules.EXPECTED * s.scale
-    proven = (b.beams.heard.gather(-1, beam) > loud) | (s.strikes >= 1)
-    expected = proven & (b.now.mean.gather(-1, beam) > loud)
+    was_loud = b.beams.heard.gather(-1, beam) > loud
+    expected = (was_loud | (s.strikes >= 1)) & (b.now.mean.gather(-1, beam) > loud)
+    refuted = low & was_loud & (s.strikes >= rules.NULL_STRIKE * (s.readings - 1))
     strikes = rules.STRIKES / 2 * high.sum(-1, keepdim=True)
     strikes = (strikes + low * torch.where(expected, 1.0, rules.NULL_STRIKE)).to(s.strikes)
+    strikes = strikes.masked_fill(refuted, rules.STRIKES)
     doubted = (strikes >= 1) & (s.strikes < 1) & (s.strikes + strikes < rules.STRIKES)
     strikes = (s.strikes + strikes).clamp_max(rules.STRIKES) * (strikes > 0)
     b = changed(b, anchor_db=anchor_db, strikes=strikes.where(heard, s.strikes))
@@ -124,8 +127,11 @@ def step(
     unread = b if span is None else changed(b, lag=(lag + span).clamp_max(rules.FORGETS_AFTER))
     behind, extra = (lag - age).clamp_min(0), rules.STALENESS * (age - lag).clamp_min(0)
     level = levels_of(k, b, r, floor_of(b.scalars, link.terms.floor_db))
-    heard = on_scale(b.scalars, r.levels_db + r.backoffs_db).clamp_min(1e-9).to(level.y)
+    heard = on_scale(b.scalars, r.levels_db + r.backoffs_db).clamp_min(rules.NO_LEVEL).to(level.y)
     heard = heard.masked_fill(level.muffled > k.spread, 0)
+    if side.is_target:
+        most = level.top.maximum(search.sensitivity(b))
+        level = level._replace(top=most.where(r.levels_db == -math.inf, level.top))
     each = list(zip(*[part.split(1, -1) for part in (used, r.beams, *level, heard)], strict=True))
 
     b = changed(b, lag=lag.minimum(age))
@@ -155,17 +161,17 @@ def step(
         if side.is_target:
             b = where(counts, search.lower_ceilings(k, t, taught, beam, top), b)
         else:
-            taught = changed(
-                taught, ceiling=b.beams.ceiling.masked_fill(here, rules.UNSEEN_CEILING)
-            )
+            taught = bounds.lift(k, taught, beam, top)
             b = where(
                 counts, residual.check_forecast(k, taught, beam, y, extra + muffled + thermal), b
             )
     if rest is not None:
+        if side.is_target:
+            b = where(rest, changed(b, ceiling=bound, covered=torch.ones_like(bound)), b)
+        else:
+            b = bounds.take(k, b, rest, bound)
         capped = b.beams.residual.minimum(k.rest_cap * bound - b.beams.path)
-        b = where(
-            rest, changed(b, residual=capped, ceiling=bound, covered=torch.ones_like(bound)), b
-        )
+        b = where(rest, changed(b, residual=capped), b)
     if span is not None:
         b, behind = pass_time(model, side, link, b, span), behind + span
     return where(informed, rescale(side, link, b, behind.clamp(1, rules.REACH)), unread), informed
@@ -190,7 +196,9 @@ def pass_time(model: Model, side: Side, link: Link, b: Beliefs, ticks: Tensor) -
     )
     if not side.is_target:
         return b
-    return search.raise_ceilings(k, b, search.sought(model.constants, b, link.picks.held), ticks)
+    c = model.constants
+    level, payback = search.sought(c, b, link.picks.held), clock.payback(c, link)[..., None]
+    return search.raise_ceilings(k, b, level, ticks, payback)
 
 
 def rescale(side: Side, link: Link, b: Beliefs, ticks: Tensor) -> Beliefs:
