@@ -1,17 +1,23 @@
-"""Millimetre-wave beam tracking under interference limits, as a BoTorch plugin."""
+"""A BoTorch plugin for problems that drift and have limits, and a millimetre-wave beam tracker."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from botbeam.optim import DriftOptimizer
     from botbeam.policies import BeamTracker, RestartGPUCB
     from botbeam.radio import Codebook
 
-__all__ = ["BeamTracker", "Codebook", "RestartGPUCB"]
+__all__ = ["BeamTracker", "Codebook", "DriftOptimizer", "RestartGPUCB"]
 __version__ = "0.5.0"
 
 # Imported on first use, so that `botbeam --help` does not wait for torch.
-_HOMES = {"BeamTracker": "policies", "Codebook": "radio", "RestartGPUCB": "policies"}
+_HOMES = {
+    "BeamTracker": "policies",
+    "Codebook": "radio",
+    "DriftOptimizer": "optim",
+    "RestartGPUCB": "policies",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -8,9 +8,10 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
+from botbeam._bucket import TokenBucket
 from botbeam._checks import check_number, real_tensor
 from botbeam._inference import outside_inference
-from botbeam.acquisition.marginals import any_tensor, marginals, pooled
+from botbeam.acquisition.marginals import any_tensor, marginals, marginals_and_readings, pooled
 from botbeam.acquisition.pending import join, sigma_left
 from botbeam.acquisition.pointwise import PointwiseAcquisition
 
@@ -19,6 +20,13 @@ _DUAL_STEP = 0.4
 _DUAL_RANGE = 0.01, 100.0
 # The stake fades by this factor a round, so that it follows a reward that shrinks.
 _STAKE_KEPT = 0.98
+# With a full bucket, the price is multiplied by this power of a dual under 1. So each token that
+# is wasted cuts it to about a third, until one is spent. It is not cut below what a point may
+# gain, since a sure violation is never worth trying.
+_IMPATIENCE = 3
+# With a full bucket, a point is worth at least this share of what it may gain. That is enough to
+# beat the safe action, and too little to beat a point that pays its price.
+_SPARE_WORTH = 1e-3
 
 
 class BudgetedUCB(PointwiseAcquisition):
@@ -28,7 +36,9 @@ class BudgetedUCB(PointwiseAcquisition):
     read over a limit, if the safe action never is. A bucket keeps the promise. It starts full,
     with `burst` tokens, gains `budget` a round, and loses one for each violation. An action holds
     a token until its outcome comes, and with no whole token to spare the safe action is forced.
-    Any other point is then worth less than it, by their squared distance.
+    Any other point is then worth less than it, by their squared distance. A full bucket would
+    waste its next token, so it tries any point that may beat the safe action, and its price keeps
+    falling until a token is spent.
 
     The price needs no scale: it is `stake·(dual + e^(1 − spare tokens)/budget)`. The `stake` is
     the most that an action has lately promised over the safe one. The `dual` rises with each
@@ -37,7 +47,8 @@ class BudgetedUCB(PointwiseAcquisition):
 
     Args:
         model: Output 0 is the reward. The others are constraints, met when ≤ 0.
-        safe_action: A point `d` that breaks no limit, such as doing nothing.
+        safe_action: A point `d` that breaks no limit, such as doing nothing. A NaN in it keeps
+            the candidate's own value, for an input that is a context and not a choice.
         budget: The share of rounds that may break a limit, between 0 and 1.
         burst: The violations allowed beyond that share, at least 1.
         width: Multiplies the reward's σ. At 0 there is no exploration.
@@ -83,8 +94,12 @@ class BudgetedUCB(PointwiseAcquisition):
         )
         dual = check_number("dual", dual, minimum=0)
         safe = torch.atleast_2d(real_tensor("safe_action", safe_action))
-        if safe.ndim != 2 or len(safe) != 1 or not safe.numel() or not safe.isfinite().all():
-            raise ValueError(f"safe_action must be one finite point, got {safe_action!r:.80}")
+        if safe.ndim != 2 or len(safe) != 1 or safe.isnan().all() or safe.isinf().any():
+            raise ValueError(
+                "safe_action must be one finite point, with NaN only for inputs that keep their "
+                f"own value, got {safe_action!r:.80}"
+            )
+        self._safe_dtype = safe.dtype if safe.is_floating_point() else torch.float64
         tensor = any_tensor(model)
         safe = safe.to(safe.device if tensor is None else tensor.device, torch.float64, copy=True)
         self.register_buffer("safe_action", safe[0])
@@ -105,11 +120,12 @@ class BudgetedUCB(PointwiseAcquisition):
         actions, pending, stake = X.detach().clone(), self.X_pending, self.stake
         for action in actions[:, None]:
             # With no token to spare, nothing is worth more than the safe action.
-            if (self._value(action[None], pending) > self._safe_value()).all():
+            value, fallback, gain = self._appraised(action[None], pending)
+            if (value > fallback).all():
                 pending = action if pending is None else join(pending, action)
-                stake = stake.maximum(self._gain(action[None]).max().to(stake))
+                stake = stake.maximum(gain.max().to(stake))
             else:
-                action.copy_(self.safe_action)
+                action.copy_(self._made_safe(action))
         self.awaited = join(self.awaited, actions[~self._is_safe(actions)].to(self.awaited))
         self.stake.copy_(stake)
         self._end_round()
@@ -130,70 +146,100 @@ class BudgetedUCB(PointwiseAcquisition):
                 f"Y must be {len(X)} × {self.model.num_outputs}, the reward and then each "
                 f"constraint, got shape {list(outcomes.shape)}"
             )
+        self._release(X)
+        self._charge(outcomes)
+
+    @property
+    def _bucket(self) -> TokenBucket:
+        return TokenBucket(self.budget, self.burst)
+
+    def _release(self, X: Tensor) -> None:
+        """Stop holding tokens for the actions `X [n, d]`."""
         awaited = self.awaited
-        for action in X[~self._is_safe(X)]:
-            rows = _same(awaited, action).nonzero()
-            if not len(rows):
+        for action in X[~self._is_safe(X)].to(awaited):
+            # In float32, so that an action is still known after a change of dtype.
+            known = (awaited.float() == action.float()).all(-1)
+            if not known.any():
                 raise ValueError(
                     f"no outcome is awaited at {action.tolist()}; "
                     "pass each action just as commit returned it, and only once"
                 )
-            awaited = torch.cat([awaited[: rows[0, 0]], awaited[rows[0, 0] + 1 :]])
+            row = int((awaited - action).abs().sum(-1).where(known, torch.inf).argmin())
+            awaited = torch.cat([awaited[:row], awaited[row + 1 :]])
         self.awaited = awaited
-        self._charge(outcomes)
 
     def _end_round(self) -> None:
-        self.tokens.add_(self.budget).clamp_(max=self.burst)
+        self.tokens.copy_(self._bucket.after(self.tokens, rounds=1))
         self.dual.mul_(math.exp(-_DUAL_STEP * self.budget)).clamp_(*_DUAL_RANGE)
         self.stake.mul_(_STAKE_KEPT)
 
     def _charge(self, outcomes: Tensor) -> None:
         violations = int((~(outcomes[:, 1:] <= 0).all(1)).sum())
-        self.tokens.sub_(violations)
+        self.tokens.copy_(self._bucket.after(self.tokens, violations))
         self.dual.mul_(self.dual.new_tensor(_DUAL_STEP * violations).exp()).clamp_(*_DUAL_RANGE)
 
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:
+        return self._appraised(X, pending)[0]
+
+    def _appraised(self, X: Tensor, pending: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+        """For `X [b, 1, d]`: its value, the safe action's, and what it promises over that."""
         if X.shape[-1] != len(self.safe_action):
             raise ValueError(
                 f"safe_action has {len(self.safe_action)} coordinates, and X has {X.shape[-1]}"
             )
-        fallback = self._safe_value()
-        unread = join(
-            self.awaited, X[..., :0, :] if pending is None else join(pending, X)[..., :-1, :]
-        )
-        spare = self.tokens - (~self._is_safe(unread)).sum(-1)
-        distance = (X[..., 0, :] - self.safe_action).square().sum(-1)
+        unread = self.awaited
+        if pending is not None:
+            if pending.shape[-1] != X.shape[-1]:
+                raise ValueError(f"X_pending must be n × {X.shape[-1]}, got {list(pending.shape)}")
+            unread = join(unread, pending.to(X))
+        held = (~self._is_safe(unread)).sum(-1)
+        fallback = self._safe_value(X)
+        priced, gain = self._priced(X, unread, held, fallback)
+        distance = (X - self._made_safe(X))[..., 0, :].square().sum(-1)
         # The last term keeps a near neighbour under the safe action after rounding.
         forced = fallback - distance - 4 * torch.finfo(fallback.dtype).eps * fallback.abs()
-        priced = self._priced(X, unread, spare, fallback)
-        values = priced.where(spare >= 1, forced.to(priced))
-        return torch.where(self._is_safe(X[..., 0, :]), fallback, values)
+        values = priced.where(self._bucket.grants(self.tokens, held) > 0, forced.to(priced))
+        return torch.where(self._is_safe(X[..., 0, :]), fallback, values), fallback, gain
 
-    def _priced(self, X: Tensor, unread: Tensor, spare: Tensor, fallback: Tensor) -> Tensor:
-        mean, sigma = marginals(self.model, X)
+    def _priced(
+        self, X: Tensor, unread: Tensor, held: Tensor, fallback: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        mean, sigma, excess, spread = marginals_and_readings(self.model, X)
         bonus = self.width * sigma[..., 0]
         gain = pooled(self.model, mean[..., 0] + bonus) - fallback
         if unread.shape[-2]:
             bonus = bonus * sigma_left(self.model, X, unread)[..., 0]
         # It is readings that cost tokens, so their noise is part of the risk.
-        excess, spread = (part[..., 1:] for part in marginals(self.model, X, noisy=True))
-        risk = -torch.special.log_ndtr(-excess / spread).sum(-1).expm1()
+        log_chance = torch.special.log_ndtr(-excess[..., 1:] / spread[..., 1:]).sum(-1)
+        risk = pooled(self.model, -log_chance.expm1())
         # Losing the last token costs the stake for each of the 1/budget rounds that refill it.
-        scarcity = (1 - spare.clamp_min(1)).exp() / self.budget
+        scarcity = (1 - (self.tokens - held).clamp_min(1)).exp() / self.budget
+        full = self._bucket.is_full(self.tokens, held)
         price = gain.maximum(self.stake.to(gain)) * (self.dual + scarcity).to(gain)
-        return pooled(self.model, mean[..., 0] + bonus) - price * pooled(self.model, risk)
+        cut = (price * self.dual.clamp_max(1) ** _IMPATIENCE).maximum(gain.minimum(price))
+        price = torch.where(full, cut, price)
+        hoped = pooled(self.model, mean[..., 0] + bonus)
+        priced = hoped - price * risk
+        least = fallback + _SPARE_WORTH * (hoped - fallback) * (1 - risk + _SPARE_WORTH)
+        spendable = full & (hoped > fallback)
+        return priced.maximum(least).where(spendable, priced), gain
 
-    def _gain(self, X: Tensor) -> Tensor:
-        """What `X [b, 1, d]` promises over the safe action."""
-        mean, sigma = marginals(self.model, X)
-        return pooled(self.model, mean[..., 0] + self.width * sigma[..., 0]) - self._safe_value()
-
-    def _safe_value(self) -> Tensor:
+    def _safe_value(self, X: Tensor) -> Tensor:
         """With no bonus for exploring, since the model may never be told of the safe action."""
-        return pooled(self.model, marginals(self.model, self.safe_action[None, None])[0][..., 0])
+        has_context = self.safe_action.isnan().any()
+        safe = self._made_safe(X) if has_context else self.safe_action[None, None]
+        return pooled(self.model, marginals(self.model, safe)[0][..., 0])
+
+    def _made_safe(self, X: Tensor) -> Tensor:
+        """The safe action for each point of `X [..., d]`."""
+        safe = self.safe_action.to(X)
+        return X.where(safe.isnan(), safe)
 
     def _is_safe(self, X: Tensor) -> Tensor:
-        return _same(X, self.safe_action)
+        """The safe action is still known after a change of dtype, its own or the point's."""
+        safe = self.safe_action.to(X.device)
+        same = (X.to(self._safe_dtype) == safe) | X.eq(safe.float())
+        return (same | safe.isnan()).all(-1)
 
     def _check_points(self, X: Tensor) -> None:
         size = len(self.safe_action)
@@ -206,8 +252,3 @@ class BudgetedUCB(PointwiseAcquisition):
         if (saved := state.get(f"{prefix}awaited")) is not None:
             self.awaited = self.awaited.new_zeros(len(saved), len(self.safe_action))
         super()._load_from_state_dict(state, prefix, *rest)
-
-
-def _same(points: Tensor, point: Tensor) -> Tensor:
-    """In float32, so that a point is still known after a change of dtype."""
-    return (points.float() == point.to(points.device, torch.float32)).all(-1)

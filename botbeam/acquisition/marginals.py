@@ -10,11 +10,25 @@ from botorch.posteriors import GPyTorchPosterior, PosteriorList
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
+from botbeam.models.drift.view import DriftModel
 
-def marginals(model: Model, X: Tensor, noisy: bool = False) -> tuple[Tensor, Tensor]:
-    """Means and deviations `[..., outputs]` at `X [..., 1, d]`, of a reading if `noisy`."""
-    X = in_dtype_of(model, X)
-    posterior: Any = reading_posterior(model, X) if noisy else model.posterior(X)
+
+def marginals(model: Model, X: Tensor) -> tuple[Tensor, Tensor]:
+    """Means and deviations `[..., outputs]` at `X [..., 1, d]`."""
+    if isinstance(model, DriftModel):
+        return model.marginals(X[..., 0, :])[:2]
+    return _moments(model.posterior(in_dtype_of(model, X)))
+
+
+def marginals_and_readings(model: Model, X: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """`marginals`, and then the same for a reading, with its noise."""
+    if isinstance(model, DriftModel):
+        mean, sigma, noise = model.marginals(X[..., 0, :])
+        return mean, sigma, mean, sigma.hypot(noise)
+    return *marginals(model, X), *_moments(reading_posterior(model, in_dtype_of(model, X)))
+
+
+def _moments(posterior: Any) -> tuple[Tensor, Tensor]:
     return posterior.mean[..., 0, :], _variance(posterior).clamp_min(1e-30).sqrt()
 
 

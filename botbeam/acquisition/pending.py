@@ -9,6 +9,7 @@ from botorch.sampling.get_sampler import get_sampler
 from torch import Tensor
 
 from botbeam.acquisition.marginals import in_dtype_of, reading_posterior
+from botbeam.models.drift.view import DriftModel
 
 _SAMPLES = 256
 
@@ -35,6 +36,14 @@ def sigma_left(model: Model, X: Tensor, X_pending: Tensor) -> Tensor:
     A Gaussian's variance does not depend on what is read, so no fantasy is needed. For another
     posterior it is what the best linear estimate leaves, from seeded samples.
     """
+    if isinstance(model, DriftModel) and X_pending.ndim == 2:
+        left = model.share_left(X[..., 0, :], X_pending)
+    else:
+        left = _share_left(model, X, X_pending)
+    return left.clamp(1e-12, 1).sqrt()
+
+
+def _share_left(model: Model, X: Tensor, X_pending: Tensor) -> Tensor:
     both = join(X_pending, in_dtype_of(model, X)).roll(1, -2)
     latent: Any = model.posterior(both)
     noisy = reading_posterior(model, both)
@@ -46,7 +55,7 @@ def sigma_left(model: Model, X: Tensor, X_pending: Tensor) -> Tensor:
     cross = covariance[..., 1:, :1]
     gain = torch.linalg.solve((covariance + noise.diag_embed())[..., 1:, 1:], cross)
     explained = (cross * gain).sum((-2, -1)) / variance[..., 0].clamp_min(1e-30)
-    return (1 - explained).clamp(1e-12, 1).sqrt()
+    return 1 - explained
 
 
 def _covariances(posterior: Any) -> Tensor:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from botorch.models.model import Model
@@ -20,8 +21,9 @@ class PrimalDualUCB(PointwiseAcquisition):
     """`z(x) = f̂(x) − Σ φ·ĝ(x)`, with `f̂ = clip(μ + βσ, ±B)` and `ĝ = clip(μ̃ − β̃σ̃, ±G)`.
 
     It holds each constraint on average over time, not in every slot. Evaluating it changes
-    nothing; `update_dual` moves φ, which is the buffer `dual [constraints]`. Assign `model` or a
-    width between slots. Settings for constraints take one number, or one for each.
+    nothing. φ is the buffer `dual [constraints]`, which outlives the model's restarts. Move it with
+    `follow_readings`, or with the paper's `update_dual`. Assign `model` or a width between slots.
+    Settings for constraints take one number, or one for each.
 
     Args:
         model: Output 0 is the reward. The others are constraints, met when ≤ 0.
@@ -38,10 +40,12 @@ class PrimalDualUCB(PointwiseAcquisition):
     Example:
         >>> acqf = PrimalDualUCB(model, dual_step=0.1, dual_bound=10.0)
         >>> x, _ = optimize_acqf_discrete(acqf, q=1, choices=X)
-        >>> acqf.update_dual(x)
+        >>> acqf.follow_readings(measure(x))
     """
 
     dual: Tensor
+    #: What one unit of a reading last added to φ, or 0 before it has followed any.
+    dual_rate: Tensor
 
     @outside_inference
     def __init__(
@@ -70,6 +74,7 @@ class PrimalDualUCB(PointwiseAcquisition):
             raise ValueError(f"dual must be at most dual_bound, got {dual.tolist()}")
         tensor = any_tensor(model)
         self.register_buffer("dual", dual.to("cpu" if tensor is None else tensor.device))
+        self.register_buffer("dual_rate", torch.zeros_like(self.dual))
         self.set_X_pending(X_pending)
 
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:
@@ -78,18 +83,63 @@ class PrimalDualUCB(PointwiseAcquisition):
 
     @torch.no_grad()
     def update_dual(self, x: Tensor) -> None:
-        """`φ ← clip(φ + η·ĝ(x), 0, ρ)` for the chosen `x [1, d]`, before the model sees its
-        reading."""
-        if x.ndim != 2 or len(x) != 1 or not x.isfinite().all():
-            raise ValueError(f"x must be one finite point, 1 × d, got shape {list(x.shape)}")
-        constraints = self._optimistic(x)[1].to(self.dual)
-        if constraints.ndim > 1:
-            constraints = constraints.flatten(0, -2).mean(0)
-        step, bound = (
-            torch.as_tensor(v, dtype=torch.float64).to(self.dual)
-            for v in (self.dual_step, self.dual_bound)
-        )
-        self.dual.copy_((self.dual + step * constraints).clamp_min(0).minimum(bound))
+        """The paper's step, `φ ← clip(φ + η·ĝ(x), 0, ρ)`, for each of the chosen `x [q, d]`.
+
+        Call it before the model sees their readings. On a model that forgets, ĝ stays optimistic,
+        so the limit can be missed for good.
+        """
+        if x.ndim != 2 or not len(x) or not x.isfinite().all():
+            raise ValueError(f"x must be finite points, q × d, got shape {list(x.shape)}")
+        for point in x[:, None]:
+            constraints = self._optimistic(point)[1].to(self.dual)
+            if constraints.ndim > 1:
+                constraints = constraints.flatten(0, -2).mean(0)
+            self._move_dual(self._setting(self.dual_step) * constraints)
+
+    @torch.no_grad()
+    def follow_readings(self, Y: Tensor, spread: Sequence[float] | Tensor | None = None) -> None:
+        """`φ ← clip(φ + rate·g, 0, ρ)` for each reading g, where `rate = η·s₀/s²`.
+
+        s₀ is the reward's spread and s the constraint's, so η needs no units. When they change,
+        φ is rescaled with the rate, and `φ/rate` stays a running sum in the constraint's own
+        units. If φ starts at 0 and stays under ρ, then for any model the mean of T readings is
+        at most `φ/(rate·T)`.
+
+        Args:
+            Y: `[n, outputs]`: the reward, and each constraint less its threshold. A missing
+                reading, NaN, adds nothing. Readings are clipped to ±G, and the bound is then
+                about the clipped ones. Set G, so that one wild reading cannot fill the sum.
+            spread: `[outputs]`, such as `DataManager.spread`. By default all are 1.
+        """
+        outputs = len(self.dual) + 1
+        readings = real_tensor("Y", Y).to(self.dual)
+        if readings.ndim != 2 or readings.shape[1] != outputs or readings.isinf().any():
+            raise ValueError(
+                f"Y must be n × {outputs} with no infinity, the reward and then each constraint, "
+                f"got shape {list(readings.shape)}"
+            )
+        scales = _check("spread", 1.0 if spread is None else spread, outputs, bound=True)
+        if not scales.isfinite().all():
+            raise ValueError(f"spread must be finite, got {spread!r}")
+        scales = scales.to(self.dual)
+        rate = self._setting(self.dual_step) * (scales[0] / scales[1:]) / scales[1:]
+        rescaled = self.dual * (rate / self.dual_rate)
+        self.dual.copy_(rescaled.where((self.dual_rate > 0) & (rate > 0), self.dual))
+        self.dual_rate.copy_(rate)
+        largest = self._setting(self.constraint_bound)
+        for reading in readings[:, 1:].nan_to_num().clamp(-largest, largest):
+            self._move_dual(rate * reading)
+
+    def _move_dual(self, change: Tensor) -> None:
+        self.dual.copy_((self.dual + change).clamp_min(0).minimum(self._setting(self.dual_bound)))
+
+    def _setting(self, value: PerConstraint) -> Tensor:
+        return torch.as_tensor(value, dtype=torch.float64).to(self.dual)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        # A state that holds only `dual` has followed no readings.
+        state.setdefault(f"{prefix}dual_rate", torch.zeros_like(self.dual_rate))
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def _optimistic(self, X: Tensor, pending: Tensor | None = None) -> tuple[Tensor, Tensor]:
         mean, sigma = marginals(self.model, X)

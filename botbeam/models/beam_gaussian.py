@@ -1,4 +1,4 @@
-"""BoTorch's posterior and fantasies, for any Gaussian belief over numbered beams."""
+"""BoTorch's posterior and fantasies, for any Gaussian belief that gives its moments."""
 
 import copy
 from abc import abstractmethod
@@ -19,7 +19,7 @@ class BeamGaussian(Model, FantasizeMixin):
 
     @abstractmethod
     def _joint(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """At `X [..., q, 1]`: means `[..., outputs, q]`, their covariances `[..., outputs, q, q]`,
+        """At `X [..., q, d]`: means `[..., outputs, q]`, their covariances `[..., outputs, q, q]`,
         and a reading's noise variance `[..., outputs, q]`."""
 
     def posterior(  # type: ignore[override]
@@ -29,13 +29,15 @@ class BeamGaussian(Model, FantasizeMixin):
         observation_noise: bool | Tensor = False,
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
-        """BoTorch's posterior, at beam numbers `X [..., q, 1]`."""
+        """BoTorch's posterior, at `X [..., q, d]`. For a codebook, a point is a beam's number."""
         mean, blocks, noise = self._joint(X)
         if output_indices is not None:
             mean, noise = mean[..., output_indices, :], noise[..., output_indices, :]
             blocks = blocks[..., output_indices, :, :]
         # The jitter keeps the covariance of a repeated beam positive definite.
         extra = torch.full_like(mean.mT, 1e-10 if mean.dtype == torch.float64 else 1e-5)
+        unit = self._unit_variance()
+        extra = extra * (unit if output_indices is None or unit.ndim == 0 else unit[output_indices])
         if isinstance(observation_noise, Tensor):
             extra = extra + observation_noise.to(extra)
         elif observation_noise:
@@ -72,6 +74,10 @@ class BeamGaussian(Model, FantasizeMixin):
         Y = sampler(self.posterior(X, observation_noise=noise))
         return self.condition_on_observations(X, Y, observation_noise)
 
+    def _unit_variance(self) -> Tensor:
+        """What counts as a variance of 1: one number, or one for each output."""
+        return torch.ones(())
+
     def _snapshot(self) -> "BeamGaussian":
         return copy.deepcopy(self)
 
@@ -92,6 +98,9 @@ class _Conditioned(BeamGaussian):
     @property
     def batch_shape(self) -> torch.Size:
         return self._errors.shape[:-3]
+
+    def _unit_variance(self) -> Tensor:
+        return self.prior._unit_variance()
 
     def _snapshot(self) -> BeamGaussian:
         return self

@@ -60,7 +60,7 @@ class BeamGP(ExactGP, GPyTorchModel, FantasizeMixin):
         if weights.shape != (len(train_X),) or not (weights > 0).all():
             raise ValueError(f"weights must be {len(train_X)} positive numbers")
         points, means, counts = _merge_repeats(train_X, train_Y[:, 0].to(train_X), weights)
-        with _exact_noise():
+        with exact_noise():
             likelihood = FixedNoiseGaussianLikelihood(noise_variance / counts)
         super().__init__(points, means, likelihood)
         self.noise_variance = noise_variance
@@ -95,7 +95,7 @@ class BeamGP(ExactGP, GPyTorchModel, FantasizeMixin):
             kwargs["noise"] = inputs.new_full(inputs.shape[:-1], self.noise_variance)
         if self.prediction_strategy is None:
             self.posterior(inputs)
-        with _exact_noise():
+        with exact_noise():
             return super().get_fantasy_model(inputs, targets, **kwargs)
 
     def fantasize(
@@ -113,7 +113,7 @@ class BeamGP(ExactGP, GPyTorchModel, FantasizeMixin):
         return super()._apply(fn)
 
 
-def _exact_noise() -> Any:
+def exact_noise() -> Any:
     """GPyTorch would round the small noise of a much-repeated point up."""
     return gpytorch.settings.min_fixed_noise(float_value=0.0, double_value=0.0)
 

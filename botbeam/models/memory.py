@@ -88,7 +88,11 @@ class SlidingWindow(Memory):
 
 @dataclass(frozen=True)
 class ExponentialWeights(Memory):
-    """Multiply every reading's weight by `discount` in each slot, so that its noise grows."""
+    """Multiply every reading's weight by `discount` in each slot, so that its noise grows.
+
+    That is all it does. A point that was read often, or with little noise, still looks certain
+    long after it has gone stale.
+    """
 
     discount: float
 

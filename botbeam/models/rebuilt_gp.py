@@ -44,6 +44,9 @@ class RebuiltGP(PaperGP):
             )
             for _ in range(batch_size or 1)
         ]
+        for data in self.data:
+            # The policy has its own checks of the readings' scale.
+            data._warns_of_scale = False
         self._bind()
 
     def _bind(self) -> None:
@@ -66,6 +69,7 @@ class RebuiltGP(PaperGP):
     def advance(self, slots: int = 1) -> None:
         for data in self.data:
             data.advance(slots)
+        assert data.memory is not None
         if data.memory._last_restart(data.slot - slots, data.slot) is not None:
             self._forget_older_peaks()
         self._bind()

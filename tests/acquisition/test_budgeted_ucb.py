@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from botbeam.acquisition import BudgetedUCB
+from botbeam.models import DataManager, NeverRestart
 from tests.helpers import assert_close
 
 GRID = torch.linspace(0, 1, 21, dtype=torch.float64)[:, None]
@@ -175,3 +176,34 @@ def test_a_bad_update_changes_nothing(X, Y, message):
 def test_a_bad_setting_is_named(name, value):
     with pytest.raises(ValueError, match=name):
         BudgetedUCB(Line(), **{"safe_action": [0.0], "budget": 0.1, name: value})(GRID[:, None])
+
+
+def test_a_full_bucket_tries_a_point_that_may_be_better():
+    """The choices are too far apart for the safe one to say anything of the others."""
+    choices = GRID.new_tensor([[0], [3], [7]])
+    data = DataManager(NeverRestart(), dim=1, noise_variance=0.01)
+    acqf = BudgetedUCB(data.model(), [0.0], budget=0.05, burst=3)
+    for _ in range(40):
+        acqf.model = data.model()
+        x = acqf.commit(optimize_acqf_discrete(acqf, 1, choices)[0])
+        y = torch.cat([x / 7, -torch.ones_like(x)], 1)
+        acqf.update(x, y)
+        data.add(x, y)
+    assert x == 7
+
+
+def test_a_nan_in_the_safe_action_keeps_the_candidates_own_value():
+    model = GenericDeterministicModel(lambda X: torch.cat([X.sum(-1, True), X[..., :1] - 2], -1), 2)
+    acqf = BudgetedUCB(model, [0.0, math.nan], budget=0.1, burst=1)
+    candidates = GRID.new_tensor([[0, 9], [0.5, -7], [0.5, 3]])
+    assert_close(acqf(candidates[:, None]), [9, -6.5, 3.5], 1e-12)
+    actions = acqf.commit(candidates)
+    assert actions.tolist() == [[0, 9], [0.5, -7], [0, 3]]
+    acqf.update(actions, UNDER.expand(3, 2))
+    assert acqf.tokens == 1 and not len(acqf.awaited)
+    assert set(acqf.state_dict()) == {"safe_action", "awaited", "tokens", "dual", "stake"}
+
+
+def test_a_point_near_a_large_safe_action_is_not_taken_for_it():
+    acqf = BudgetedUCB(Line(edge=2e9), [1e9], budget=0.1)
+    assert acqf.commit(1e9 + GRID[[10]]) == 1e9 + 0.5 and len(acqf.awaited) == 1

@@ -137,7 +137,12 @@ def test_data_manager_keeps_what_its_rule_says(memory, weights):
         (lambda: BeamGP(X, X[:, :1], 0), "noise_variance"),
         (lambda: BeamGP(X, X[:, 0], 1), "train_Y"),
         (lambda: BeamGP(X[0], X[:, :1], 1), "train_X"),
-        (lambda: DataManager(NeverRestart(), dim=8, noise_variance=1).add(X, X[:, :1]), "Y"),
+        (
+            lambda: DataManager(NeverRestart(), dim=8, noise_variance=1, outputs=2).add(
+                X, X[:, :1]
+            ),
+            "Y",
+        ),
     ],
 )
 def test_bad_input_is_named(make, name):

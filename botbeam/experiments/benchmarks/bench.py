@@ -12,6 +12,7 @@ import torch
 
 from botbeam._checks import Device, check_device
 from botbeam.experiments.benchmarks.c_rows import c_rows
+from botbeam.experiments.benchmarks.drift_rows import drift_rows
 from botbeam.experiments.benchmarks.stock_loops import WINDOW, RebuiltPair
 from botbeam.experiments.benchmarks.timing import Link, Player, Result, duel, peak_memory
 from botbeam.experiments.running.catalogue import build
@@ -42,6 +43,8 @@ def run_bench(
     with one_thread(), warnings.catch_warnings(action="ignore"):
         # First, so that the process's peak memory is this comparison's.
         yield _growth(*((4, 13) if quick else (20, 64)), ours // 4, place)
+
+        yield from drift_rows(quick)
 
         paper = SCENARIOS["abrupt"].environment(**place)
         policy = Link(RestartGPUCB, paper, "amplitude", horizon=10_000, **_PAPER)

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from botbeam._bucket import TokenBucket
 from botbeam.radio.budget import Budget
 from botbeam.radio.environment import Environment
 
@@ -20,7 +21,8 @@ class Bucket:
     """
 
     def __init__(self, budget: Budget, environment: Environment) -> None:
-        self._budget, self._single = budget, environment.batch_size is None
+        self._bucket = TokenBucket(budget.rate, budget.burst)
+        self._single = environment.batch_size is None
         links, device = environment.batch_size or 1, environment.device
         self._limits = environment.thresholds.reshape(links, -1).double()
         self._steps_db = torch.tensor(budget.backoffs_db, dtype=torch.float64, device=device)
@@ -30,9 +32,9 @@ class Bucket:
 
     def backoff_db(self, beam: Any) -> Any:
         """A float, or `[batch]`; inf for silence."""
-        care_db = _EMPTY_MARGIN_DB * (1 - self._tokens / self._budget.burst)
+        care_db = _EMPTY_MARGIN_DB * (1 - self._tokens / self._bucket.burst)
         step = torch.bucketize(self._needed_db[self._links, beam] + care_db, self._steps_db[:-1])
-        backoff_db = self._steps_db[step].masked_fill(self._tokens < 1, math.inf)
+        backoff_db = self._steps_db[step].where(self._bucket.grants(self._tokens) > 0, math.inf)
         return backoff_db.item() if self._single else backoff_db
 
     def end_slot(self, beam: Any, backoff_db: Any, amplitudes: torch.Tensor) -> None:
@@ -40,8 +42,7 @@ class Bucket:
         if not self._limits.shape[1]:
             return
         worst = (amplitudes[..., 1:] / self._limits).amax(-1)
-        tokens = self._tokens + self._budget.rate - (worst > 1).double()
-        self._tokens = tokens.clamp_max(self._budget.burst)
+        self._tokens = self._bucket.after(self._tokens, (worst > 1).double(), 1)
         needed_db = 20 * worst.clamp_min(0).log10() + (backoff_db + _MARGIN_DB)
         where = self._links, beam
         self._needed_db[where] = torch.where(worst.isnan(), self._needed_db[where], needed_db)

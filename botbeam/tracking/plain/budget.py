@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from botbeam._bucket import TokenBucket
 from botbeam.tracking import rules
 from botbeam.tracking.constants import Choice
 from botbeam.tracking.layout import OWED, OWED_CHANCE, READ, SILENT, UNREAD
@@ -23,12 +24,12 @@ def is_unread(link: Link) -> Tensor:
 
 
 def spare_tokens(link: Link) -> Tensor:
-    return link.ledger.tokens - link.owed[:, OWED].sum(-1, keepdim=True)
+    return link.ledger.tokens - _held(link)
 
 
 def is_full(link: Link) -> Tensor:
     """Whether a token that is not spent now would be lost."""
-    return (spare_tokens(link) >= link.terms.burst) & ~is_unread(link)
+    return _bucket(link).is_full(link.ledger.tokens, _held(link)) & ~is_unread(link)
 
 
 def price_of(c: Choice, link: Link, at_unit_caution: float) -> Tensor:
@@ -43,7 +44,8 @@ def price_of(c: Choice, link: Link, at_unit_caution: float) -> Tensor:
 
 def grant(link: Link, count: Tensor) -> tuple[Link, Tensor]:
     """How many of `count` transmissions may go out in this slot. They are owed from now on."""
-    count = torch.where(is_unread(link), count, count.minimum(spare_tokens(link)).floor())
+    granted = _bucket(link).grants(link.ledger.tokens, _held(link))
+    count = torch.where(is_unread(link), count, count.minimum(granted))
     count = count.masked_fill(link.picks.step == SILENT, 0)
     return link._replace(ledger=link.ledger._replace(asked=link.ledger.asked.maximum(count))), count
 
@@ -95,9 +97,17 @@ def pass_slots(c: Choice, link: Link, slots: Tensor) -> Link:
     excess = torch.where(is_unread(link), believed, charged - budget * slots)
     before = (age - slots).clamp_min(0).long()[:, None].expand_as(owed)
     ledger = ledger._replace(
-        tokens=(ledger.tokens - charged + budget * slots).minimum(link.terms.burst),
+        tokens=_bucket(link).after(ledger.tokens, charged, slots),
         log_price=(ledger.log_price + c.price_step * excess).clamp(*rules.LOG_PRICE),
         asked=0 * ledger.asked,
         blind=blind,
     )
     return link._replace(ledger=ledger, owed=owed.gather(-1, before) * (age >= slots)[:, None])
+
+
+def _bucket(link: Link) -> TokenBucket:
+    return TokenBucket(link.terms.budget, link.terms.burst)
+
+
+def _held(link: Link) -> Tensor:
+    return link.owed[:, OWED].sum(-1, keepdim=True)
