@@ -18,6 +18,7 @@ LAYERS = [
     "models",
     "acquisition",
     "io",
+    "optim",
     "policies",
     "experiments",
     "ax",
@@ -100,6 +101,7 @@ TUTORIALS = {
     "6-pricing-with-no-beams": lambda ns: (
         abs(sum(ns["sales"]) / 200 - 0.4) < 0.02 and 1 < ns["overdraft"] <= 3
     ),
+    "7-a-reactor-that-drifts": lambda ns: ns["share"] > 0.9 and ns["broken"] <= 7,
 }
 
 

@@ -1,4 +1,5 @@
-"""Driving a policy from an Ax experiment. Import this before loading a saved one."""
+"""Ax generation strategies, for any drifting problem or for beams. Import this before loading a
+saved one."""
 
 try:
     import ax as _ax  # noqa: F401
@@ -7,9 +8,17 @@ except ModuleNotFoundError as error:
 
 from botbeam.ax import input_constructors as _input_constructors
 from botbeam.ax import storage as _storage
+from botbeam.ax.drift import best_parameters, drift_strategy
 from botbeam.ax.strategy import allow, best_beam, generation_strategy, predict
 
-__all__ = ["allow", "best_beam", "generation_strategy", "predict"]
+__all__ = [
+    "allow",
+    "best_beam",
+    "best_parameters",
+    "drift_strategy",
+    "generation_strategy",
+    "predict",
+]
 
 _input_constructors.register()
 _storage.register()

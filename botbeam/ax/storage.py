@@ -1,4 +1,4 @@
-"""Teaching Ax's JSON and SQL storage to save the node."""
+"""Teaching Ax's JSON and SQL storage to save the nodes."""
 
 import base64
 import json
@@ -9,35 +9,52 @@ from typing import Any
 from ax.exceptions.core import UnsupportedError
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
-from botbeam.ax.node import BeamNode, refresh
+from botbeam.ax.base_node import TrialNode, refresh
+from botbeam.ax.drift_node import DriftNode
+from botbeam.ax.node import BeamNode
 from botbeam.ax.trials import Receipt
+from botbeam.optim import DriftOptimizer
 from botbeam.policies import BeamTracker, RestartGPUCB
 
 # Version 1 had no IDs, since its beams were always numbered from 0.
 VERSION = 2
 # Version 1 had only the readings, and no number.
 RECEIPT_VERSION = 2
+DRIFT_VERSION = 1
 POLICY_KINDS = {kind._saved_as: kind for kind in (BeamTracker, RestartGPUCB)}
 
 
 def register() -> None:
-    CORE_ENCODER_REGISTRY.update({BeamNode: _encode_node, Receipt: _encode_receipt})
-    CORE_DECODER_REGISTRY.update({"BotbeamNode": _decode_node, "BotbeamReceipt": _decode_receipt})
+    for kind, name, encode, decode in (
+        (BeamNode, "BotbeamNode", _encode_node, _decode_node),
+        (DriftNode, "BotbeamDriftNode", _encode_drift_node, _decode_drift_node),
+        (Receipt, "BotbeamReceipt", _encode_receipt, _decode_receipt),
+    ):
+        CORE_ENCODER_REGISTRY[kind] = encode
+        CORE_DECODER_REGISTRY[name] = decode
 
 
-def _encode_node(node: BeamNode) -> dict[str, Any]:
+def _caught_up(node: TrialNode) -> dict[str, Any]:
+    """Take in the finished trials, and say which trials are left."""
     if node.experiment_or_none is not None:
         # Ax is about to round the readings. It has also emptied the user's file already, so an
         # experiment that cannot be served must not fail here.
         with suppress(UnsupportedError, ValueError):
             node.catch_up(node.experiment_or_none)
-    state = {
+    return {"trials_seen": node.trials_seen, "waiting": list(node.waiting)}
+
+
+def _restore_trials(node: TrialNode, state: dict[str, Any]) -> None:
+    node.trials_seen = state["trials_seen"]
+    node.waiting = dict.fromkeys(state["waiting"], 0)
+
+
+def _encode_node(node: BeamNode) -> dict[str, Any]:
+    state = _caught_up(node) | {
         "kind": node.policy._saved_as,
         "policy": base64.b64encode(node.policy._to_bytes()).decode(),
         "victims": node.victims,
         "ids": list(node.ids),
-        "trials_seen": node.trials_seen,
-        "waiting": list(node.waiting),
         "failures": node.failures,
     }
     return {"__type": "BotbeamNode", "version": VERSION, "state": state}
@@ -47,13 +64,31 @@ def _decode_node(version: int, state: dict[str, Any]) -> BeamNode:
     _check_version("node", version, VERSION)
     content = base64.b64decode(state["policy"])
     node = BeamNode(POLICY_KINDS[state["kind"]]._from_bytes(content, "the saved botbeam node"))
-    node.victims, node.trials_seen, node.failures = (
-        state["victims"],
-        state["trials_seen"],
-        state["failures"],
-    )
+    node.victims = state["victims"]
+    node.failures = state["failures"]
     node.ids = tuple(state["ids"] if version > 1 else range(len(node.policy.codebook)))
-    node.waiting = dict.fromkeys(state["waiting"], 0)
+    _restore_trials(node, state)
+    return node
+
+
+def _encode_drift_node(node: DriftNode) -> dict[str, Any]:
+    state = _caught_up(node) | {
+        # As text, which Ax's storage does not round.
+        "settings": json.dumps(node.settings),
+        "layout": node.layout,
+        "optimizer": node.optimizer and base64.b64encode(node.optimizer._to_bytes()).decode(),
+    }
+    return {"__type": "BotbeamDriftNode", "version": DRIFT_VERSION, "state": state}
+
+
+def _decode_drift_node(version: int, state: dict[str, Any]) -> DriftNode:
+    _check_version("node", version, DRIFT_VERSION)
+    node = DriftNode(json.loads(state["settings"]))
+    node.layout = state["layout"]
+    if state["optimizer"] is not None:
+        content = base64.b64decode(state["optimizer"])
+        node.optimizer = DriftOptimizer._from_bytes(content, "the saved botbeam node")
+    _restore_trials(node, state)
     return node
 
 

@@ -11,6 +11,7 @@ from ax.generation_strategy.generator_spec import GeneratorSpec
 from ax.generation_strategy.transition_criterion import MinTrials
 
 from botbeam._checks import check_integer
+from botbeam.ax.base_node import node_of
 from botbeam.ax.link import power_steps
 from botbeam.ax.node import BeamNode
 from botbeam.ax.storage import POLICY_KINDS
@@ -75,7 +76,7 @@ def allow(client: Client, beams: Iterable[Any] | None) -> None:
 
     None allows all again. Sobol trials and `fixed_parameters` are not held to it.
     """
-    node = _node_of(client)
+    node = node_of(client, BeamNode, "generation_strategy")
     if not isinstance(node.policy, BeamTracker):
         raise ValueError("only BeamTracker can be held to some beams; use a smaller codebook")
     if beams is not None and (isinstance(beams, str) or not isinstance(beams, Iterable)):
@@ -91,7 +92,7 @@ def best_beam(client: Client) -> Any:
     Ax's own best is the highest reading ever, which goes stale. With a budget it is the best at
     full power, and no promise covers its use.
     """
-    node = _node_of(client)
+    node = node_of(client, BeamNode, "generation_strategy")
     problem = node.catch_up(client._experiment)
     return problem.ids[int(node.policy._best_beams())]
 
@@ -101,14 +102,6 @@ def predict(client: Client, coverage: float = 0.9) -> Prediction:
 
     Rows are the objective, then the outcome constraints in order.
     """
-    node = _node_of(client)
+    node = node_of(client, BeamNode, "generation_strategy")
     node.catch_up(client._experiment)
     return node.policy.predict(coverage)
-
-
-def _node_of(client: Client) -> BeamNode:
-    strategy = client._maybe_generation_strategy
-    node = None if strategy is None else strategy.nodes_by_name.get(NAME)
-    if not isinstance(node, BeamNode):
-        raise ValueError("the client has no botbeam strategy; set one from generation_strategy()")
-    return node

@@ -1,0 +1,68 @@
+"""`DriftOptimizer` as an Ax generation strategy."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from ax.api.client import Client
+from ax.core.types import TParameterization
+from ax.generation_strategy.generation_strategy import GenerationStrategy
+
+from botbeam.ax.base_node import node_of
+from botbeam.ax.drift_node import DriftNode
+from botbeam.ax.trials import NAME
+from botbeam.optim import DriftOptimizer
+
+
+def drift_strategy(
+    *,
+    limit: str = "each",
+    budget: float | None = None,
+    burst: float | None = None,
+    safe_action: Mapping[str, Any] | None = None,
+    max_points: int = 100,
+    seed: int = 0,
+) -> GenerationStrategy:
+    """A strategy for any experiment with one objective, whose outcomes change with time.
+
+    The arguments are `DriftOptimizer`'s, and its limits are the experiment's outcome constraints.
+
+    Args:
+        safe_action: With a budget, parameters' values that break no limit. A parameter that it
+            leaves out keeps the candidate's own value.
+
+    Example:
+        >>> client.configure_optimization("rate", ["heat <= 40"])
+        >>> client.set_generation_strategy(drift_strategy(budget=0.05, safe_action={"power": 0.0}))
+    """
+    settings = {"limit": limit, "budget": budget, "burst": burst}
+    settings |= {"max_points": max_points, "seed": seed}
+    # The experiment is not known yet, so a stand-in checks the settings.
+    stand_in = None if safe_action is None else [0.0]
+    checked = DriftOptimizer([[0], [1]], num_constraints=1, safe_action=stand_in, **settings)  # type: ignore[arg-type]
+    settings = checked._settings() | {"safe_action": _plain(safe_action)}
+    return GenerationStrategy(name=NAME, nodes=[DriftNode(settings)])
+
+
+def best_parameters(
+    client: Client, fixed_parameters: TParameterization | None = None
+) -> TParameterization:
+    """`DriftOptimizer.best`: the best parameters for now that keep the limits, tried or not."""
+    node = node_of(client, DriftNode, "drift_strategy")
+    optimizer = node.catch_up(client._experiment)
+    fixed = fixed_parameters or {}
+    return node.space.decode(optimizer.best(node.space.held("fixed_parameters", fixed))[0], fixed)
+
+
+def _plain(safe_action: Any) -> dict[str, Any] | None:
+    """In types that can be saved. NaN says the same as leaving a parameter out."""
+    if safe_action is None:
+        return None
+    items = safe_action.items() if isinstance(safe_action, Mapping) else ()
+    values = {name: x.item() if isinstance(x, np.generic) else x for name, x in items if x == x}
+    if not values or not all(isinstance(x, str | int | float) for x in values.values()):
+        raise ValueError(
+            "safe_action must give parameters' values by name, such as {'power': 0.0}, "
+            f"got {safe_action!r}"
+        )
+    return values
