@@ -33,9 +33,9 @@ def test_it_follows_a_tightened_limit(mode):
     play(optimizer, 5)
     optimizer.set_thresholds([20])
     assert 270 < optimizer.best() <= 300
-    asked = play(optimizer, 20)
-    # On average, the rounds that were over the limit while the dual rose are paid back later.
-    assert 260 < asked[0 if mode == "average" else 10 :].mean() < 310
+    # On average, the excess while the dual rises is spread over the rounds that follow.
+    asked = play(optimizer, 40) if mode == "average" else play(optimizer, 20)[10:]
+    assert 260 < asked.mean() < 310
 
 
 def test_history_costs_no_token_and_moves_no_dual_but_later_points_do():

@@ -1,4 +1,4 @@
-"""The time that a round of `DriftOptimizer` takes, beside a stock loop and beside its older self."""
+"""The time of a round of `DriftOptimizer`, beside a stock loop and beside its older self."""
 
 import itertools
 import time
