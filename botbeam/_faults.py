@@ -11,8 +11,11 @@ import numpy as np
 from botbeam._compiled import compiled, prepare
 
 MOST_AGE = 10**9
-# A 5G report's differentials go up to this.
-_WIDEST_DIFFERENTIAL_DB = 30.0
+# 3GPP TS 38.133. Code k of table 10.1.6.1-1 is the bin from k - 157 dBm up to k - 156 dBm.
+RSRP_CODES, CODE_ZERO_DBM = (16, 113), -157
+# Code k of table 10.1.6.1-2 is the bin from 2k dB down to 2k + 2 dB under the strongest.
+DIFFERENTIAL_CODES, STEP_DB = (0, 15), 2
+_WIDEST_DIFFERENTIAL_DB = STEP_DB * DIFFERENTIAL_CODES[1]
 
 
 class Fault(enum.IntEnum):
@@ -34,15 +37,18 @@ class Fault(enum.IntEnum):
     SETTING = 12
     HAS_BUDGET = 13
     NO_BUDGET = 14
+    CODE = 15
+    LINK = 16
 
 
 # Compiled code takes plain numbers.
 OK, BEAM, REPEATED, TOO_HIGH, NEGATIVE, DIFFERENTIALS, NOT_AMONG, USER, AGE, COUNT, BACKOFF = range(
     11
 )
-NULL, SETTING, HAS_BUDGET, NO_BUDGET = range(11, len(Fault))
-#: What levels are: only beams are checked, dB, powers or amplitudes, or amplitudes with a sign.
-UNCHECKED, DECIBELS, LINEAR, SIGNED = range(4)
+NULL, SETTING, HAS_BUDGET, NO_BUDGET, CODE, LINK = range(11, len(Fault))
+#: What levels are: only beams are checked, dB, powers or amplitudes, amplitudes with a sign, or a
+#: 5G report's codes.
+UNCHECKED, DECIBELS, LINEAR, SIGNED, CODES = range(5)
 _LARGEST = sys.float_info.max
 #: The lowest and the highest of each. Any more dB would overflow as a power.
 RANGES = ((-math.inf, math.inf), (-math.inf, 3_000.0), (0.0, _LARGEST), (-_LARGEST, _LARGEST))
@@ -59,15 +65,9 @@ def fault_of(
     for i in range(len(beams)):
         if not 0 <= beams[i] < size:
             return BEAM
-    lowest, highest = RANGES[kind]
-    for i in range(len(beams)):
-        for user in range(levels.shape[1]):
-            if levels[i, user] > highest:
-                return TOO_HIGH
-            if levels[i, user] < lowest:
-                return NEGATIVE
-    if kind == UNCHECKED or not report:
-        return OK
+    fault = _code_fault(levels) if kind == CODES else _level_fault(levels, kind)
+    if fault or kind == UNCHECKED or not report:
+        return fault
     for i in range(len(beams)):
         for j in range(i):
             if beams[i] == beams[j]:
@@ -75,6 +75,27 @@ def fault_of(
         if len(among) and not among[beams[i]]:
             return NOT_AMONG
     return DIFFERENTIALS if kind == DECIBELS and _are_differentials(levels) else OK
+
+
+@compiled(allocates=False)
+def _level_fault(levels: np.ndarray, kind: int) -> int:
+    lowest, highest = RANGES[kind]
+    for i in range(len(levels)):
+        for user in range(levels.shape[1]):
+            if levels[i, user] > highest:
+                return TOO_HIGH
+            if levels[i, user] < lowest:
+                return NEGATIVE
+    return OK
+
+
+@compiled(allocates=False)
+def _code_fault(codes: np.ndarray) -> int:
+    for i in range(len(codes)):
+        lowest, highest = DIFFERENTIAL_CODES if i else RSRP_CODES
+        if not lowest <= codes[i, 0] <= highest or codes[i, 0] != np.floor(codes[i, 0]):
+            return CODE
+    return OK
 
 
 @compiled(allocates=False)

@@ -24,10 +24,13 @@ from botbeam.acquisition.compliant_ucb import DEFAULT_WIDTH
 from botbeam.acquisition.marginals import marginals
 from botbeam.acquisition.primal_dual import PerConstraint
 from botbeam.ax.linear_outputs import LinearOutputs
+from botbeam.ax.modular_checks import ADVICE, check_limits, check_trials
 from botbeam.ax.training_data import TrainingData, readings_of
 
 # For outcomes that Ax has standardised.
 _DUAL_STEP = 0.3
+# Ax passes a standardised bound through text, and so rounds it otherwise than the readings.
+_ROUNDING = 1e-12
 
 
 def register() -> None:
@@ -55,9 +58,13 @@ def _budgeted(
     burst: float = 10,
     width: float = 2.0,
 ) -> dict[str, Any]:
-    if bounds is not None and not (
-        len(safe_action) == len(bounds)
-        and all(low <= x <= high for x, (low, high) in zip(safe_action, bounds, strict=True))
+    if bounds is not None and len(safe_action) != len(bounds):
+        raise ValueError(
+            f"safe_action must have the {len(bounds)} inputs of Ax's model, got {safe_action!r}. "
+            f"If trials end at different progressions, Ax makes that an input too; {ADVICE}"
+        )
+    if bounds is not None and not all(
+        low <= x <= high for x, (low, high) in zip(safe_action, bounds, strict=True)
     ):
         raise ValueError(
             f"safe_action must lie in the search space as Ax has transformed it, {list(bounds)}, "
@@ -66,11 +73,14 @@ def _budgeted(
     outputs = _reward_then_constraints(model, posterior_transform, constraints_tuple, ref_point)
     inputs: dict[str, Any] = {"model": outputs, "safe_action": safe_action, "budget": budget}
     inputs |= {"burst": burst, "width": width}
+    check_trials(burst)
     if training_data is not None:
         readings = readings_of(model, training_data)
         if isinstance(outputs, LinearOutputs):
             terms = outputs.weights * readings[:, None]
             readings = terms.where(outputs.weights != 0, 0).sum(-1) + outputs.offsets
+            on_the_limit = readings.abs() <= _ROUNDING * outputs.offsets.abs().clamp_min(1)
+            readings = readings.masked_fill(on_the_limit, 0)
         inputs |= _bucket_after(BudgetedUCB(**inputs), readings)
     return inputs | {"X_pending": X_pending}
 
@@ -157,6 +167,7 @@ def _reward_then_constraints(
 ) -> Model:
     if ref_point is not None:
         raise UnsupportedError("there must be one objective; give several a weight each in one sum")
+    check_limits()
     if objective is None and constraints is None:
         return model
     if not isinstance(objective, ScalarizedPosteriorTransform):

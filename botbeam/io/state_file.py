@@ -23,7 +23,7 @@ class Format(NamedTuple):
         return f"botbeam-{self.kind}"
 
 
-POLICY = Format("policy", 3)
+POLICY = Format("policy", 4)
 OPTIMIZER = Format("optimizer", 1)
 
 

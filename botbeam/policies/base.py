@@ -185,10 +185,7 @@ class Policy(OutlivesInference, ABC):
         user = check_integer("user", user, 0, self._intake.victims)
         age = check_integer("age", age, 0, _faults.MOST_AGE)
         told = self._intake.report(beams, levels)
-        mask = (
-            self._intake.everything if among is None else self._intake.mask("among", among, check)
-        )
-        self._take_report(told, user, age, mask, check)
+        self._take_report(told, user, age, self._intake.measured(among, check), check)
 
     @atomic
     def skip(self, slots: int = 1) -> None:

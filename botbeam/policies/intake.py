@@ -1,5 +1,6 @@
 """From a call's arguments, in any form, to the arrays that are checked and taken in."""
 
+import math
 import struct
 from itertools import chain
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from botbeam import _faults
 from botbeam._checks import real_tensor
 from botbeam._faults import Fault
 from botbeam.radio.budget import MOST_BACKOFF_DB
+from botbeam.radio.reports import check_codes
 
 _SEQUENCES = frozenset({list, tuple})
 _WHOLE = frozenset({int, np.int64})
@@ -131,6 +133,31 @@ class Intake:
             )
         return self._placed("beams", beams, levels[..., None])
 
+    def codes(self, beams: Any, rsrp: Any, differentials: Any) -> Told:
+        """A 5G report, with its codes in the place of levels."""
+        if self._packs and type(differentials) in _SEQUENCES:
+            codes = (rsrp, *differentials)
+            if self._are_beams(beams, codes) and (told := self._packed(beams, codes, 1)):
+                return told
+        beams = self._beams("beams", beams, "a list of one or more beams")
+        beams = beams.reshape(*self._batch, -1)
+        first = real_tensor("rsrp", rsrp).double()
+        others = real_tensor("differentials", differentials).to(first)
+        wanted = (*self._batch, beams.shape[-1] - 1)
+        if others.numel() == wanted[-1] == 0:
+            others = others.reshape(wanted)
+        if first.shape != self._batch or others.shape != wanted:
+            raise ValueError(
+                f"pass one rsrp code{self._each}, and a differential for each beam but the first: "
+                f"shapes {list(self._batch)} and {list(wanted)}, "
+                f"got {list(first.shape)} and {list(others.shape)}"
+            )
+        return self._placed("beams", beams, torch.cat([first[..., None], others], -1)[..., None])
+
+    def measured(self, among: Any, check: bool) -> Any:
+        """A report's `among` as a mask, which is empty for None."""
+        return self.everything if among is None else self.mask("among", among, check)
+
     def is_single(self, beam: Any) -> bool:
         """Whether `beam` is one beam for each link, and not a list of them."""
         if self._packs and type(beam) in _SEQUENCES:
@@ -158,10 +185,13 @@ class Intake:
 
     def backoffs(self, backoff_db: Any, shape: tuple[int, ...], check: bool) -> Any:
         """`[links, count]`, from one number, from one for each link, or from one for each beam."""
-        if self._packs and type(backoff_db) in _NUMBERS and 0 <= backoff_db <= MOST_BACKOFF_DB:
+        if self._packs and _is_backoff(backoff_db):
             backoffs = np.empty(shape)
             backoffs.fill(backoff_db)
             return backoffs
+        is_list = type(backoff_db) in _SEQUENCES and len(backoff_db) == shape[1]
+        if self._packs and is_list and all(map(_is_backoff, backoff_db)):
+            return np.array([backoff_db], np.float64)
         steps = real_tensor("backoff_db", backoff_db).double()
         if steps.shape not in ((), self._batch, (*self._batch, shape[1])):
             raise ValueError(
@@ -177,9 +207,11 @@ class Intake:
             )
         return self._there(steps.reshape(self._links if steps.ndim else 1, -1).expand(shape))
 
-    def check(self, name: str, told: Told, check: bool, among: Any = None) -> None:
-        """Raise for bad values. An `among` makes it a report. Beams on a CPU are always checked,
-        since compiled code trusts them."""
+    def check(
+        self, name: str, told: Told, check: bool, among: Any = None, kind: int | None = None
+    ) -> None:
+        """Raise for bad values. An `among` makes it a report, and a `kind` replaces the unit's.
+        Beams on a CPU are always checked, since compiled code trusts them."""
         if isinstance(told[0], Tensor):
             if not check:
                 return
@@ -190,7 +222,7 @@ class Intake:
             told[1],
             self.everything if mask is None else mask,
             self.size,
-            self.kind if check else _faults.UNCHECKED,
+            (kind or self.kind) if check else _faults.UNCHECKED,
             mask is not None,
         )
         if fault:
@@ -210,10 +242,14 @@ class Intake:
                 f"beam {beams[~np.take_along_axis(among, beams, 1)][0]} is reported but is not in "
                 "among; among lists every beam that was measured, the reported ones too"
             )
+        if fault == Fault.CODE:
+            codes = torch.as_tensor(levels[..., 0])
+            check_codes(codes[:, 0], codes[:, 1:])
         if fault == Fault.DIFFERENTIALS:
             return ValueError(
                 f"levels {levels[0, :8, 0].tolist()} look like one level and then differentials; "
-                "pass every beam's own level, as botbeam.radio.report_levels gives them"
+                "pass every beam's own level, as botbeam.radio.report_levels gives them, or give "
+                "the codes to the tracker's tell_report"
             )
         wrong = self.impossible(levels)
         which = (
@@ -276,3 +312,7 @@ class Intake:
     def _no_beam(self, name: str, beam: Any) -> ValueError:
         what = "be a whole number" if name == "beam" else "hold whole numbers"
         return ValueError(f"{name} must {what} from 0 to {self.size - 1}, got {float(beam):g}")
+
+
+def _is_backoff(value: Any) -> bool:
+    return type(value) in _NUMBERS and (0 <= value <= MOST_BACKOFF_DB or value == math.inf)

@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import inspect
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -20,6 +19,7 @@ from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.io.atomic import FilePath, prepare_folder, write_atomically
 from botbeam.models.channel_model import ChannelModel
 from botbeam.policies.base import Probe
+from botbeam.policies.budget_watch import BudgetWatch
 from botbeam.policies.intake import Told
 from botbeam.policies.model_policy import ModelPolicy
 from botbeam.policies.tracker_acquisition import acquisition_of, scores
@@ -27,7 +27,7 @@ from botbeam.radio.codebook import CodebookLike
 from botbeam.tracking import calls, saving
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.compiled.engine import empty_call
-from botbeam.tracking.layout import LEDGER, OWED, PICK, SILENT, STAND
+from botbeam.tracking.layout import LEDGER, OWED, PICK, STAND, UNREAD
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import geometries_of
 from botbeam.tracking.tuning import MODEL, Tuning, TuningLike
@@ -52,10 +52,15 @@ class BeamTracker(ModelPolicy):
         budget: The share of slots that may be read over a limit, such as 0.02. In any n slots in a
             row, at most `burst + budget·n` transmissions are. It takes the place of `caution`,
             and `ask_power` that of `ask` and `best_beam`.
-        burst: How many violations may come at once.
+        burst: How many violations may come at once. It is also the most transmissions that can
+            wait for their readings, so readings that are d slots late cap airtime at `burst / d`.
         backoffs_db: The radio's power steps, in dB under full power. Silence is always a choice.
         reading_delay: The most slots by which a transmission's readings can be late. Until they
             come, or this time is up, it counts against the budget as a violation.
+        reads_data_beam: Whether the readings of transmissions will be told. False is for radios
+            that measure only by pilots or reports: the budget is then an aim, and no promise.
+            Left unsaid, that is concluded, with a warning, once pilots or reports have come and
+            the first transmission has gone unread for `reading_delay`.
         tuning: A file that `botbeam fit` wrote. By default, the shipped constants.
         compile: True runs a batch's slot through `torch.compile`, as suits a GPU. It may also be
             the name of a backend. On a CPU the default is faster.
@@ -93,6 +98,7 @@ class BeamTracker(ModelPolicy):
         burst: float = 10,
         backoffs_db: Any = (0,),
         reading_delay: int = 64,
+        reads_data_beam: bool | None = None,
         tuning: TuningLike = None,
         seed: int = 0,
         batch_size: int | None = None,
@@ -129,7 +135,9 @@ class BeamTracker(ModelPolicy):
             burst,
             backoffs_db,
             reading_delay,
+            reads_data_beam,
         )
+        self._watch = BudgetWatch(self._terms)
         self._filter = ChannelFilter(
             geometries_of(self.codebook),
             self._in_db(self._spelt),
@@ -143,7 +151,7 @@ class BeamTracker(ModelPolicy):
         #: While a subclass's `_learn` is being given a slot's probes, those that it has passed on.
         self._passed: list[Probe] | None = None
         self._bind()
-        self._warn_of_noise()
+        self._watch.check_noise(self._filter)
 
     @property
     def caution(self) -> float:
@@ -174,6 +182,17 @@ class BeamTracker(ModelPolicy):
 
     @property
     @atomic
+    def promising(self) -> Any:
+        """Whether the budget's promise is in force: a bool, or a tensor `[batch_size]`.
+
+        It is not without a budget, or where the data beam is not read.
+        """
+        read = self._filter.state.own.ledger[:, LEDGER.feedback] < UNREAD
+        promising = read & (self._terms.budget is not None)
+        return promising if self.batch_size else bool(promising)
+
+    @property
+    @atomic
     def acquisition(self) -> CompliantUCB | PrimalDualUCB | BudgetedUCB:
         """This slot's acquisition function on `model.choices`, with its bonus for unseen beams.
 
@@ -200,7 +219,8 @@ class BeamTracker(ModelPolicy):
 
         A back-off of inf means silence: send nothing, and call `skip`. Otherwise the transmission
         counts against the budget until `tell` brings its readings. Asking again in the same slot
-        gives the same answer. A batch gets two tensors `[batch_size]`.
+        gives the same answer, unless `allow` has barred its beam. A batch gets two tensors
+        `[batch_size]`.
 
         Where the data beam is not read, as with pilots or reports, this is the beam for data only.
 
@@ -211,19 +231,17 @@ class BeamTracker(ModelPolicy):
         with self._lock:
             self._catch_up()
             self._require_budget("ask_power")
-            if self._direct and count is None:
-                picks = self._filter.picks
-                self._filter.call(self._granting)
-                step = picks[PICK.step]
-                return picks[PICK.probe], math.inf if step == SILENT else self._terms.backoffs_db[
-                    step
-                ]
-            beams, backoffs_db = self._transmissions(
-                1 if count is None else self._check_count(count)
+            if self._direct and (beams_and_backoffs := self._grant_directly(count)):
+                beams, backoffs_db = beams_and_backoffs
+                if backoffs_db[-1] == math.inf:
+                    self._watch.check_silence(self._filter)
+                return (beams[0], backoffs_db[0]) if count is None else (beams, backoffs_db)
+            both = self._filter.grant(
+                1 if count is None else self._check_count(count), self._choose()
             )
-            order = torch.arange(beams.shape[1], device=self.device)
-            backoffs_db[order >= self._filter.grant(len(order))[:, None]] = math.inf
-            both = (beams[:, 0], backoffs_db[:, 0]) if count is None else (beams, backoffs_db)
+            self._watch.check_silence(self._filter)
+            if count is None:
+                both = both[0][:, 0], both[1][:, 0]
             return both if self.batch_size else (both[0][0].tolist(), both[1][0].tolist())
 
     def tell(
@@ -266,6 +284,46 @@ class BeamTracker(ModelPolicy):
                     backoffs_db = self._intake.backoffs(backoff_db, told[0].shape, check)
             self._carry_out(what, "beam", told, backoffs_db, self._intake.everything, 0, age, check)
             self.slot += not age
+            if what == calls.PILOTS:
+                self._watch.note_sounding()
+            if self._watch.sounded:
+                self._watch.check_promise(self._filter)
+
+    @atomic
+    def tell_report(
+        self,
+        beams: Any,
+        rsrp: Any,
+        differentials: Any = (),
+        user: int = 0,
+        age: int = 0,
+        among: Any = None,
+        *,
+        check: bool = True,
+    ) -> None:
+        """As `tell_strongest`, from the codes of a 5G L1-RSRP report. The unit must be dBm.
+
+        Each code is taken as the range that it stands for (3GPP TS 38.133, clause 10.1.6), and
+        a victim's on its safe side. In a batch the first three have a leading `batch_size` axis.
+
+        Args:
+            beams: The reported beams, with the strongest first.
+            rsrp: That beam's code, from 16 to 113. 113 is -44 dBm or more.
+            differentials: Each other beam's code, from 0 to 15. 15 is 30 dB or more under it.
+
+        Raises:
+            ValueError: For a code out of range, a bad beam or an unknown user. Nothing changes.
+
+        Example:
+            >>> tracker.tell_report([12, 13, 11], 87, [1, 3], user=1, age=4)
+        """
+        if self.unit != "dB":
+            raise ValueError(f'a report\'s codes are in dBm; pass unit="dBm", not {self.unit!r}')
+        user = check_integer("user", user, 0, self._intake.victims)
+        age = check_integer("age", age, 0, _faults.MOST_AGE)
+        told = self._intake.codes(beams, rsrp, differentials)
+        mask = self._intake.measured(among, check)
+        self._take_report(told, user, age, mask, check, calls.CODED)
 
     def skip(self, slots: int = 1) -> None:
         with self._lock:
@@ -275,6 +333,8 @@ class BeamTracker(ModelPolicy):
                 self.slot += 1
             else:
                 super().skip(slots)
+            if self._watch.sounded:
+                self._watch.check_promise(self._filter)
 
     @atomic
     def allow(self, beams: Any) -> None:
@@ -299,7 +359,8 @@ class BeamTracker(ModelPolicy):
             )
         self._filter.set_limits(self._in_db(limits))
         self._thresholds = limits
-        self._warn_of_noise()
+        self._bind()
+        self._watch.check_noise(self._filter)
 
     @atomic
     def add_victim(self, threshold: Any) -> None:
@@ -373,8 +434,25 @@ class BeamTracker(ModelPolicy):
         self._live_choice = picks[PICK.probe :] if live else None
         self._live_best = picks[PICK.held :] if live else None
         self._skipping = empty_call(calls.SKIP, self._links, 1)
-        self._granting = self._skipping._replace(what=calls.GRANT, beams=np.zeros((1, 1), np.int64))
         self._full_power = self._skipping.backoffs_db
+        self._granting: dict[int, tuple[Any, ...]] = {}
+        self._filter.state.own.limits.copy_(self._thresholds)
+
+    def _grant_directly(self, count: Any) -> tuple[list[int], list[float]] | None:
+        """A single link's transmissions without a tensor, or None for a count to be checked."""
+        count = 1 if count is None else count
+        if type(count) is not int or not 0 < count <= self._intake.size:
+            return None
+        if count not in self._granting:
+            call = self._skipping._replace(
+                what=calls.GRANT,
+                beams=np.zeros((1, count), np.int64),
+                backoffs_db=np.zeros((1, count)),
+            )
+            self._granting[count] = call, call.beams[0].data, call.backoffs_db[0].data
+        call, beams, backoffs_db = self._granting[count]
+        beams[0] = calls.OWN_CHOICE
+        return None if self._filter.call(call) else (beams.tolist(), backoffs_db.tolist())
 
     def _in_db(self, levels: Tensor) -> Tensor:
         return convert(levels, self.unit, "dB")
@@ -396,24 +474,6 @@ class BeamTracker(ModelPolicy):
         most = int(allowed.sum(-1).min()) if allowed.is_cpu else len(self.codebook)
         return check_integer("count", count, 1, most)
 
-    def _warn_of_noise(self) -> None:
-        """Noise alone is over a limit with the chance `exp(−limit / floor)`."""
-        budget, floor_db, limits_db = (
-            self._terms.budget,
-            self._terms.floor_db,
-            self._filter.limits_db,
-        )
-        if budget is None or floor_db is None or limits_db.is_meta:
-            return
-        each = (-(10 ** ((limits_db - floor_db) / 10))).exp()
-        if (chance := float((1 - (1 - each).prod(1)).max())) >= budget:
-            warnings.warn(
-                "a limit is so near the noise floor that noise alone is read over it in "
-                f"{chance:.1%} of slots, which spends the budget of {budget:.1%} and will silence "
-                "the radio; raise the limit or the budget, or average the readings",
-                stacklevel=4,
-            )
-
     def _carry_out(
         self,
         what: int,
@@ -427,10 +487,12 @@ class BeamTracker(ModelPolicy):
     ) -> None:
         """A single link's compiled call checks its own input. Any other is checked first."""
         intake, f = self._intake, self._filter
-        kind = intake.kind if check else _faults.UNCHECKED
+        kind = _faults.CODES if what == calls.CODED else intake.kind
+        kind = kind if check else _faults.UNCHECKED
         call = (what, *told, backoffs_db, among, user, age, kind, DB_PER_DECADE.get(self.unit, 0.0))
         if self._links > 1 or not f.on_host:
-            intake.check(name, told, check, among if what == calls.REPORT else None)
+            is_report = what in (calls.REPORT, calls.CODED)
+            intake.check(name, told, check, among if is_report else None, kind)
         if fault := f.call(call):
             raise intake.refusal(fault, name, told, among)
 
@@ -459,8 +521,13 @@ class BeamTracker(ModelPolicy):
             told, everything = self._told([probe]), self._intake.everything
             self._carry_out(calls.UPDATE, "beam", told, self._full_power, everything, 0, age, True)
 
-    def _take_report(self, told: Told, user: int, age: int, among: Any, check: bool) -> None:
-        self._carry_out(calls.REPORT, "beams", told, self._full_power, among, user, age, check)
+    def _take_report(
+        self, told: Told, user: int, age: int, among: Any, check: bool, what: int = calls.REPORT
+    ) -> None:
+        self._carry_out(what, "beams", told, self._full_power, among, user, age, check)
+        self._watch.note_sounding()
+        if self._watch.sounded:
+            self._watch.check_promise(self._filter)
 
     def _skip(self, slots: int) -> None:
         self._filter.do(calls.SKIP, slots)
@@ -480,16 +547,6 @@ class BeamTracker(ModelPolicy):
     def _scores_by_step(self, variance: Tensor | None) -> Tensor:
         left = 1.0 if variance is None else (variance[0] / self.model.moments()[1][0]).sqrt()
         return scores(self.model, left)
-
-    def _transmissions(self, count: int) -> tuple[Tensor, Tensor]:
-        """Beams and back-offs `[links, count]`, of which the first is the filter's own pick."""
-        beams, own = self._promising_beams(count), self._filter.state.own
-        steps = own.picks[:, PICK.step, None]
-        if count > 1:
-            steps = torch.cat(
-                [steps, self._scores_by_step(None).argmax(0).gather(1, beams[:, 1:])], 1
-            )
-        return beams, own.backoffs_db.gather(1, steps.clamp_min(0))
 
     def _predict(self, quantile: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         level, lower, upper = (
@@ -517,7 +574,7 @@ class BeamTracker(ModelPolicy):
         self._thresholds = limits
         self._open_intake()
         self._bind()
-        self._warn_of_noise()
+        self._watch.check_noise(self._filter)
 
     def _live_state(self) -> dict[str, Tensor]:
         beliefs = saving.beliefs_of(self._filter)
@@ -543,5 +600,6 @@ class BeamTracker(ModelPolicy):
         tracker = cls(**settings, tuning=constants and Tuning.for_model(model, constants))
         tracker.slot = slot
         saving.restore_tracker(tracker._filter, state)
+        tracker._watch.resume(tracker._filter)
         tracker._bind()
         return tracker

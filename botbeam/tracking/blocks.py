@@ -18,6 +18,7 @@ from botbeam.tracking.layout import (
     FORECAST,
     LANES,
     LEDGER,
+    MISSING,
     MOVES,
     PICK,
     STAND,
@@ -66,7 +67,9 @@ class Own(NamedTuple, Generic[Row]):
     terms: Row  # `[Terms]`
     ledger: Row  # `[Ledger]`
     backoffs_db: Row  # `[steps]`, from the least
-    owed: Row  # `[OWED and OWED_CHANCE, ages]`
+    owed: Row  # `[MISSING + victims, ages]`
+    answer: Row  # `[NAMED_BEAM and NAMED_STEP, beams]` with a budget: the latest that was given
+    limits: Row  # `[victims]`, in the unit in which readings are told
     standing: Row  # `[Standing, beams]`
 
 
@@ -158,7 +161,9 @@ class Layout:
             self._next(torch.float64, len(TERM)),
             self._next(torch.float64, len(LEDGER)),
             self._next(torch.float64, steps),
-            self._next(torch.float64, 2, ages),
+            self._next(torch.float64, MISSING + victims, ages),
+            self._next(torch.int64, 2, self.counts[0] if ages else 0),
+            self._next(torch.float64, victims),
             self._next(self.dtype, len(STAND), len(shared.target.lobes)),
         )
         self.state = State(

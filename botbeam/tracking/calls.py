@@ -11,13 +11,18 @@ START, REFRESH = 0, 1
 PROBES, PILOTS, UPDATE, REPORT = 2, 3, 4, 5
 #: Let `number` slots pass.
 SKIP = 6
-#: Fill in `beams`: with those to measure only, or with how many of `number` transmissions may go.
-SWEEP, GRANT = 7, 8
+#: Fill in `beams` with those to measure only.
+SWEEP = 7
+#: Fill in `beams` and `backoffs_db` with this slot's transmissions. The first beam comes in as the
+#: caller's own choice, or as `OWN_CHOICE`.
+GRANT, OWN_CHOICE = 8, -1
 #: Choose `among` these beams from now on.
 ALLOW = 9
 #: Take the victims' limits from `levels`, or all beliefs from the forecasts alone. These two are
 #: rare, so only the compiled engine has them.
 RELIMIT, RELEARN = 10, 11
+#: A `REPORT` whose `levels` are 5G's codes. The compiled engine overwrites them.
+CODED = 12
 
 
 class Call(NamedTuple, Generic[Row]):

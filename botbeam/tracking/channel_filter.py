@@ -16,7 +16,7 @@ from botbeam.tracking import calls
 from botbeam.tracking.blocks import Layout, Shared, Tables, aligned_bytes
 from botbeam.tracking.calls import Call
 from botbeam.tracking.compiled.engine import CompiledEngine, empty_call
-from botbeam.tracking.layout import LEDGER, STAND, TERM, USER
+from botbeam.tracking.layout import LEDGER, MISSING, NAMED_STEP, OWED, SILENT, STAND, TERM, USER
 from botbeam.tracking.plain.engine import PlainEngine
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import Geometry, shared_tables
@@ -63,6 +63,9 @@ class ChannelFilter:
         own.terms[:] = torch.tensor(terms.row(tuning["tick_seconds"]), dtype=torch.float64)
         own.backoffs_db[:] = torch.tensor(terms.backoffs_db, dtype=torch.float64)
         own.ledger[:, LEDGER.tokens] = terms.burst
+        own.ledger[:, LEDGER.feedback] = terms.feedback
+        own.answer[:, NAMED_STEP] = SILENT
+        own.limits[:] = limits_db
         own.standing[:, STAND.allowed, : counts[0]] = 1
         ties = per_link(torch.rand, (counts[0],), seed, self.links, "ties")
         own.standing[:, STAND.ties, : counts[0]] = ties
@@ -99,10 +102,12 @@ class ChannelFilter:
         beams = torch.zeros(self.links, count, dtype=torch.long, device=self.device)
         return self.do(calls.SWEEP, beams=beams).beams
 
-    def grant(self, count: int) -> Tensor:
-        """How many of `count` transmissions each link may make in this slot, `[links]`."""
-        granted = torch.zeros(self.links, 1, dtype=torch.long, device=self.device)
-        return self.do(calls.GRANT, count, beams=granted).beams[:, 0]
+    def grant(self, count: int, first: Tensor) -> tuple[Tensor, Tensor]:
+        """This slot's beams and back-offs `[links, count]`, given each link's `first` beam."""
+        beams = first[:, None].repeat(1, count)
+        backoffs_db = torch.zeros_like(beams, dtype=torch.float64)
+        self.do(calls.GRANT, beams=beams, backoffs_db=backoffs_db)
+        return beams, backoffs_db
 
     def use_engine(self, plain: bool | str) -> None:
         self._plain = plain
@@ -131,7 +136,10 @@ class ChannelFilter:
             limits_db
         )
         self.do(calls.START)
-        for mine, theirs in zip((*new.own, *new.target), (*old.own, *old.target), strict=True):
+        # A newcomer has read none of the transmissions that hold tokens.
+        rows = [*range(MISSING), *(OWED if then is None else MISSING + then for then in victims)]
+        own = old.own._replace(owed=old.own.owed[:, rows], limits=limits_db)
+        for mine, theirs in zip((*new.own, *new.target), (*own, *old.target), strict=True):
             mine.copy_(theirs)
         for mine, theirs in zip(new.victims, old.victims, strict=True):
             mine[:, now] = theirs[:, [victims[place] for place in now]]

@@ -106,7 +106,11 @@ class Ledger(NamedTuple, Generic[Row]):
     chance: Row  # that the picked transmission breaks a limit
     asked: Row  # how many transmissions were handed out in this slot
     blind: Row  # the slots since every victim's reading of a transmission last came
-    feedback: Row  # `UNKNOWN`, `READ` or `UNREAD`: whether the data beam is measured
+    feedback: Row  # whether the data beam is measured: `UNKNOWN`, `READ`, `UNREAD` or `NEVER`
+    sounded: Row  # 1 once pilots or a report have come
+    lapsed: Row  # 1 once a transmission has waited the whole reading delay in vain
+    named: Row  # how many transmissions of this slot's answer are fixed
+    room: Row  # and how many of them the tokens allowed, when it was first asked for
 
 
 class Standing(NamedTuple, Generic[Row]):
@@ -140,7 +144,11 @@ PICK = Picks(*range(len(Picks._fields)))
 MOVED, MOVES = len(CELL), len(CELL) + 1
 #: A user has a forecast for this slot, and one for when a switch would take effect.
 NOW, LATER = 0, 1
-#: For each of the last slots: the transmissions still to be read, and their chances of breaking.
-OWED, OWED_CHANCE = 0, 1
+#: For each of the last slots: the transmissions that hold a token, and their chances of breaking
+#: a limit. From `MISSING` on comes a row for each victim: how many of them it has yet to read.
+OWED, OWED_CHANCE, MISSING = 0, 1, 2
+#: The rows of a slot's answer: the beams, and their places in the back-offs.
+NAMED_BEAM, NAMED_STEP = 0, 1
 SILENT = -1
-UNKNOWN, READ, UNREAD = 0, 1, 2
+#: `UNREAD` is inferred, and ends with the first transmission that is read. `NEVER` is declared.
+UNKNOWN, READ, UNREAD, NEVER = 0, 1, 2, 3

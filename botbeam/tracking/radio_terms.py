@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from botbeam._checks import check_integer, check_number
 from botbeam.radio.budget import BURST, Budget
-from botbeam.tracking.layout import Terms
+from botbeam.tracking.layout import NEVER, READ, UNKNOWN, Terms
 
 _MOST_SLOTS, _LONGEST_WAIT = 1e9, 10_000
 
@@ -25,6 +27,7 @@ class RadioTerms:
     burst: float = 10.0
     backoffs_db: Any = (0.0,)
     reading_delay: int = 64
+    reads_data_beam: bool | None = None
 
     def __post_init__(self) -> None:
         clean: dict[str, Any] = {
@@ -37,6 +40,12 @@ class RadioTerms:
             clean[name] = check_number(name, getattr(self, name), minimum=0, maximum=_MOST_SLOTS)
         if self.slot_seconds is not None:
             clean["slot_seconds"] = check_number("slot_seconds", self.slot_seconds, above=0)
+        if self.reads_data_beam is not None:
+            if not isinstance(self.reads_data_beam, bool | np.bool_):
+                raise ValueError(
+                    f"reads_data_beam must be True, False or None, got {self.reads_data_beam!r}"
+                )
+            clean["reads_data_beam"] = bool(self.reads_data_beam)
         if self.limit not in ("slot", "average"):
             raise ValueError(f'limit must be "slot" or "average", got {self.limit!r}')
         if budget := Budget.of(self.budget, self.burst, self.backoffs_db):
@@ -49,6 +58,11 @@ class RadioTerms:
     def ages(self) -> int:
         """For how many slots a transmission may be owed its readings."""
         return 0 if self.budget is None else self.reading_delay + 1
+
+    @property
+    def feedback(self) -> int:
+        """The ledger's at the start."""
+        return {None: UNKNOWN, True: READ, False: NEVER}[self.reads_data_beam]
 
     def row(self, tick_seconds: float) -> Terms[float]:
         return Terms(

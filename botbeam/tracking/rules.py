@@ -48,6 +48,8 @@ BOUND_SCATTER = 1.25
 MOST_BOUNDED, MOST_CONTRADICTED, MOST_BREACHED = 0.95, 2.0, 0.5
 # Of a report's beams with the same level, each is about this much weaker than the one before it.
 RANK_DB = 0.5
+# The most that a 5G receiver must take, in dBm: 3GPP TS 38.101-2, clause 7.4.
+LOUDEST_DBM = -25.0
 # A reading that is older than the beliefs is noisier by this for each tick.
 STALENESS = 2e-3
 
@@ -71,8 +73,10 @@ MISSES, REST, DEAD = 2.5, (16.0, 1024.0), 1e3
 DUAL_STEP, DUAL_BOUND, LARGEST_EXCESS = 0.05, 20.0, 30.0
 # The bounds of the logarithm of a budget's price.
 LOG_PRICE = (-3.0, 6.0)
-# The beam that is chosen is the one whose risk was most underrated, by about this factor.
-OPTIMISM = 2.5
+# Where no bucket stops a run of violations, the price starts this many times as high.
+UNREAD_PRICE = 14.0
+# Noise alone often reads a beam that is just under its limit up to this far over it.
+AUDIT_SLACK_DB = 1.0
 # No sound user's numbers add up to this.
 SOUND = 1e18
 # A limit that moves farther has its victim learnt anew, on the new scale.

@@ -15,7 +15,23 @@ from botbeam.tracking import calls, rules
 from botbeam.tracking.blocks import Group
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.earlier import Outline, outline_of
-from botbeam.tracking.layout import BEAM, LANES, NOW, USER, Forecast, Ledger, Picks, Standing
+from botbeam.tracking.layout import (
+    BEAM,
+    LANES,
+    MISSING,
+    NAMED_BEAM,
+    NAMED_STEP,
+    NEVER,
+    NOW,
+    OWED,
+    UNKNOWN,
+    UNREAD,
+    USER,
+    Forecast,
+    Ledger,
+    Picks,
+    Standing,
+)
 from botbeam.tracking.tuning import EARLIER, MODEL
 
 #: Of a `state_dict`. Those of versions 1 and 2 have no number.
@@ -24,7 +40,8 @@ _SIDES = ("target", "victims")
 _ROWS = {"picks": Picks._fields, "ledger": Ledger._fields, "standing": Standing._fields}
 #: How many rows the earlier models had.
 _EARLIER_ROWS = {"scalars": USER.breach, "beams": BEAM.peak}
-_SIGNED, _SHARES = ("step", "tokens", "log_price"), ("allowed", "ties", "chance", "answered")
+_SIGNED = ("tokens", "log_price")
+_SHARES = ("allowed", "ties", "chance", "answered", "sounded", "lapsed")
 
 
 def scalars_of(filter: ChannelFilter, row: int) -> Tensor:
@@ -62,7 +79,12 @@ def beliefs_of(filter: ChannelFilter) -> dict[str, Tensor]:
 
 def choices_of(filter: ChannelFilter) -> dict[str, Tensor]:
     """The policy's part, live, and row by row so that it outlives a change of layout."""
-    own, state = filter.state.own._asdict(), {"owed": filter.state.own.owed}
+    own = filter.state.own._asdict()
+    state = {"owed": own["owed"][:, :MISSING], "missing": own["owed"][:, MISSING:]}
+    state |= {
+        "named_beams": own["answer"][:, NAMED_BEAM],
+        "named_steps": own["answer"][:, NAMED_STEP],
+    }
     for part, names in _ROWS.items():
         rows = own[part][..., : filter.layout.counts[0]] if part == "standing" else own[part]
         state |= dict(zip(names, rows.unbind(1), strict=True))
@@ -87,7 +109,9 @@ def restore_tracker(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     }
     if "version" in beliefs:
         restore_beliefs(filter, beliefs)
-        _restore_choices(filter, state)
+        _restore_choices(filter, state if "missing" in state else _from_version_3(filter, state))
+        if "missing" not in state and filter.layout.ages:
+            filter.do(calls.SKIP, 0)
         return
     if "dual" in state:
         beliefs["dual"] = state["dual"]
@@ -134,15 +158,43 @@ def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
 def _restore_choices(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     """Compiled code checks no index, so the picks must be in range."""
     beams, steps = filter.layout.counts[0], filter.layout.steps
+    ranges = {
+        **dict.fromkeys((*Picks._fields, "named_beams"), (0, beams - 1)),
+        **dict.fromkeys(("step", "named_steps"), (-1, steps - 1)),
+        **dict.fromkeys(_SIGNED, (-1e18, 1e18)),
+        **dict.fromkeys(_SHARES, (0, 1)),
+        "named": (0, filter.state.own.answer.shape[-1]),
+        "feedback": (0, NEVER),
+    }
     for name, part in choices_of(filter).items():
         given = _shaped(name, state[name], part)
-        least = -1 if name == "step" else -1e18 if name in _SIGNED else 0
-        most = steps - 1 if name == "step" else beams - 1 if name in Picks._fields else 1e18
-        if not ((given >= least) & (given <= (1 if name in _SHARES else most))).all():
+        least, most = ranges.get(name, (0, 1e18))
+        if not ((given >= least) & (given <= most)).all():
             raise ValueError(f"its {name} is out of range")
         part.copy_(given)
     if not state["allowed"].any(-1).all():
         raise ValueError("it allows no beam")
+
+
+def _from_version_3(filter: ChannelFilter, state: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Such a file does not say which victims have read a transmission, so none has.
+
+    Its first pilots or report ended the promise. That stands only if it has sent since.
+    """
+    owed = state["owed"]
+    unread = state["feedback"] == UNREAD
+    idle = ~owed[:, OWED].any(-1) & (state["asked"] == 0)
+    owed = owed.masked_fill(unread[:, None, None], 0)
+    return (
+        choices_of(filter)
+        | state
+        | {
+            "owed": owed,
+            "missing": owed[:, OWED, None].expand(-1, filter.layout.victims, -1),
+            "sounded": unread.double(),
+            "feedback": state["feedback"].masked_fill(unread & idle, UNKNOWN),
+        }
+    )
 
 
 def _adopt(filter: ChannelFilter, outline: Outline) -> None:

@@ -113,6 +113,58 @@ def test_a_missing_constraint_costs_a_token_and_a_missing_objective_does_not():
     assert float(step(client)[1].tokens) == pytest.approx(9 - 3 + 0.03)
 
 
+def budgeted_client(constraint="load <= 1040", burst=9):
+    options = {"safe_action": [0.1], "budget": 0.01, "burst": burst}
+    return make_client(BudgetedUCB, "gain", [constraint], botorch_acqf_options=options)
+
+
+def test_a_reading_on_the_limit_costs_no_token():
+    client = budgeted_client("load <= 1100.1")
+    for x in (0.1, 0.2, 0.3, 0.7):
+        client.complete_trial(client.attach_trial({"x": x}), measure(x) | {"load": 1100.1})
+        ((index, _),) = client.get_next_trials(1).items()
+        assert client._generation_strategy.adapter.generator._acquisition.acqf.tokens == 9
+        client.complete_trial(index, measure(x / 3))
+
+
+def tighten(client):
+    step(client)
+    client.configure_optimization("gain", ["load <= 1020"])
+
+
+def trip(client):
+    index = client.attach_trial({"x": 0.9})
+    client.attach_data(index, {"load": 1090.0})
+    client.mark_trial_failed(index)
+
+
+def abandon(client):
+    for x in (0.8, 0.9):
+        client.mark_trial_abandoned(client.attach_trial({"x": x}))
+
+
+def end_apart(client):
+    for x, progression in ((0.1, 1), (0.2, 5)):
+        client.complete_trial(client.attach_trial({"x": x}), measure(x), progression=progression)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "spoil", "cause"),
+    [
+        ("load + margin <= 1040", lambda client: None, "drops all but one term"),
+        ("load <= 1040", tighten, "keeps the limits"),
+        ("load <= 1040", trip, "marked failed"),
+        ("load <= 1040", abandon, "abandoned"),
+        ("load <= 1040", end_apart, "progressions"),
+    ],
+)
+def test_what_ax_would_hide_from_the_budget_is_refused(constraint, spoil, cause):
+    client = budgeted_client(constraint, burst=2)
+    spoil(client)
+    with pytest.raises(ValueError, match=f"{cause}.*drift_strategy"):
+        client.get_next_trials(1)
+
+
 def test_a_safe_action_outside_the_search_space_is_refused():
     options = {"safe_action": [2.0], "budget": 0.1}
     with pytest.raises(ValueError, match="safe_action must lie in the search space"):

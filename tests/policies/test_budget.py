@@ -29,7 +29,8 @@ def overdraft(violations, budget):
     return (spent - np.minimum.accumulate(spent)).max()
 
 
-@settings(max_examples=20)
+@pytest.mark.filterwarnings("ignore:.*still wait")
+@settings(max_examples=30)
 @given(
     seed=st.integers(0, 2**32),
     budget=st.sampled_from([0.005, 0.02, 0.3]),
@@ -38,58 +39,72 @@ def overdraft(violations, budget):
     lost=st.sampled_from([0, 0.3]),
     count=st.sampled_from([1, 3]),
     steps=st.sampled_from([(0,), STEPS]),
+    sounding=st.sampled_from([0, 0.2]),
+    apart=st.booleans(),
 )
 def test_the_promise_holds_on_a_channel_built_against_it(
-    seed, budget, burst, latest, lost, count, steps
+    seed, budget, burst, latest, lost, count, steps, sounding, apart
 ):
     """Victims lull the tracker, then are read over their limits whatever it sends. Readings come
-    late, in parts or never, limits move, and the tracker is saved and loaded in mid-slot."""
-    generator, limits = np.random.default_rng(seed), [-70.0, -70.0]
+    late, victim by victim or never, among sweeps and reports that say all is well. Limits move,
+    and the tracker is asked twice, and saved and loaded, in mid-slot."""
+    generator = np.random.default_rng(seed)
+    limits = [-70.0, -70.0]
     tracker = budgeted(budget=budget, burst=burst, backoffs_db=steps, reading_delay=20)
-    due, violations, sent = defaultdict(list), np.zeros(400), 0
+    due = defaultdict(list)
+    broken = np.zeros((400, count), bool)
+    sent = 0
 
     def tell(made, beams, backoffs, victims, age):
         rss = [-50.0 - backoff for backoff in backoffs]
         tracker.tell(beams, rss, victims, backoff_db=backoffs, age=age)
-        violations[made] += sum(
-            any(x is not None and x > y for x, y in zip(row, limits, strict=True))
-            for row in victims
-        )
+        broken[made, : len(beams)] |= (victims > limits).any(1)
 
-    for slot in range(len(violations)):
-        for made, *transmission in due.pop(slot, []):
-            tell(made, *transmission, slot - made)
+    def sound():
+        tracker.tell_strongest([3, 4], [-90.0, -95.0], user=int(generator.integers(3)))
+        tracker.tell(list(range(16)), [-50.0] * 16, [[-100.0, -100.0]] * 16, age=1)
+
+    for slot in range(len(broken)):
+        if sounding and (slot == 0 or generator.random() < sounding):
+            sound()
         if slot % 90 == 45:
             limits = generator.uniform(-78, -62, 2).tolist()
             tracker.set_thresholds(limits)
-        asked = (
-            [pair for pair in zip(*tracker.ask_power(count), strict=True) if pair[1] < math.inf]
-            if count > 1
-            else [pair for pair in [tracker.ask_power()] if pair[1] < math.inf]
-        )
+        answer = tracker.ask_power(count)
+        for made, *transmission in due.pop(slot, []):
+            tell(made, *transmission, slot - made)
         if slot % 130 == 64:
             tracker = BeamTracker._from_bytes(tracker._to_bytes(), "it")
-        if not asked:
+        assert tracker.ask_power(count) == answer
+        assert tracker.ask_power() == (answer[0][0], answer[1][0])
+        granted = sum(backoff < math.inf for backoff in answer[1])
+        if not granted:
             tracker.skip()
             continue
-        (beams, backoffs), sent = map(list, zip(*asked, strict=True)), sent + len(asked)
+        beams, backoffs = (part[:granted] for part in answer)
+        sent += granted
         loud = slot % 100 > 50 or generator.random() < 0.02
-        victims = [
-            [None if generator.random() < lost else -40.0 if loud else -100.0 for _ in limits]
-            for _ in beams
-        ]
-        if not (delay := int(generator.integers(latest + 1))):
-            tell(slot, beams, backoffs, victims, 0)
-            continue
-        due[slot + delay].append((slot, beams, backoffs, victims))
-        if slot % 2:
+        victims = np.full((granted, 2), -40.0 if loud else -100.0)
+        victims[generator.random(victims.shape) < lost] = math.nan
+        calls = [victims]
+        if apart:
+            calls = [np.where(np.arange(2) == each, victims, math.nan) for each in range(2)]
+        delays = generator.integers(latest + 1, size=len(calls)) + np.arange(len(calls))
+        for delay, readings in zip(delays.clip(max=20).tolist(), calls, strict=True):
+            if delay:
+                due[slot + delay].append((slot, beams, backoffs, readings))
+        if not delays[0]:
+            tell(slot, beams, backoffs, calls[0], 0)
+        elif slot % 2:
             tracker.skip()
         else:
             tracker.tell(beams, None, None, backoff_db=backoffs)
-    assert overdraft(violations, budget) <= burst + 1e-9
+    assert tracker.promising
+    assert overdraft(broken.sum(1), budget) <= burst + 1e-9
     assert sent > 0
 
 
+@pytest.mark.filterwarnings("ignore:.*still wait")
 def test_a_transmission_holds_a_token_until_its_readings_come():
     tracker = budgeted(burst=3, budget=0.001, reading_delay=50)
     for _ in range(3):
@@ -104,6 +119,71 @@ def test_a_transmission_holds_a_token_until_its_readings_come():
     assert float(tracker.tokens) == 1
 
 
+def test_victims_who_report_in_separate_calls_settle_the_debt():
+    tracker = budgeted(burst=4)
+    for _ in range(100):
+        beam, backoff_db = tracker.ask_power()
+        assert backoff_db < math.inf
+        tracker.tell(beam, -50.0, [-100.0, None], backoff_db=backoff_db)
+        tracker.tell(beam, None, [None, -100.0], backoff_db=backoff_db, age=1)
+    assert float(tracker.tokens) == 4
+
+
+def test_a_transmission_that_two_victims_read_over_costs_one_token():
+    tracker = budgeted(budget=1e-9)
+    beam, backoff_db = tracker.ask_power()
+    tracker.tell(beam, -50.0, [-40.0, None], backoff_db=backoff_db)
+    tracker.tell(beam, None, [None, -40.0], backoff_db=backoff_db, age=1)
+    assert float(tracker.tokens) == pytest.approx(9)
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32], ids=str)
+@pytest.mark.parametrize("unit", ["power", "amplitude", "dBm"])
+def test_a_reading_is_judged_in_the_users_own_numbers(unit, dtype):
+    limits = torch.logspace(-13, 1, 200, dtype=dtype)[:, None]
+    over = limits.nextafter(2 * limits)
+    for readings, tokens in ((limits, 10), (over, 9)):
+        tracker = BeamTracker(8, limits, unit=unit, budget=1e-9, batch_size=200, dtype=dtype)
+        beams, backoffs_db = tracker.ask_power()
+        tracker.tell(beams, limits[:, 0], readings, backoff_db=backoffs_db)
+        assert tracker.tokens.round().tolist() == [tokens] * 200
+
+
+def test_a_full_bucket_is_spent_however_bad_all_beams_looked():
+    tracker = budgeted(slot_seconds=125e-6, backoffs_db=[0])
+    tracker.tell(list(range(16)), [-50.0] * 16, [[-40.0, -40.0]] * 16)
+    assert float(tracker.tokens) == 10
+    assert tracker.ask_power()[1] == 0
+
+
+def test_an_answer_gives_way_only_to_a_beam_that_is_barred():
+    tracker = budgeted()
+    beam, _ = tracker.ask_power()
+    tracker.allow([beam, (beam + 1) % 16])
+    assert tracker.ask_power()[0] == beam
+    tracker.allow([(beam + 1) % 16])
+    assert tracker.ask_power()[0] == (beam + 1) % 16
+    tracker.skip()
+    assert float(tracker.tokens) == 9
+
+
+def test_late_readings_cap_the_airtime_and_a_warning_says_so():
+    tracker = budgeted(burst=3)
+    due = {}
+    sent = 0
+    with pytest.warns(UserWarning, match="burst / d") as caught:
+        for slot in range(300):
+            if slot in due:
+                beam, backoff_db = due.pop(slot)
+                tracker.tell(beam, -50.0, [-100.0, -100.0], backoff_db=backoff_db, age=10)
+            if (answer := tracker.ask_power())[1] < math.inf:
+                due[slot + 10] = answer
+                sent += 1
+            tracker.skip()
+    assert (sent, len(caught)) == (300 * 3 / 10, 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*still wait")
 def test_a_radio_that_reads_no_victim_sends_no_more_than_the_budget():
     tracker, sent = budgeted(reading_delay=5), []
     for _ in range(1_000):
@@ -213,6 +293,7 @@ def test_calls_that_cannot_name_a_power_say_which_can():
         *(("burst", bad) for bad in (0.5, math.inf)),
         *(("backoffs_db", bad) for bad in ([0, -3], [0, 3, 3], [], [0, math.inf], [0, 500], 3)),
         ("reading_delay", -1),
+        ("reads_data_beam", "no"),
         ("limit", "average"),
     ],
 )

@@ -1,6 +1,7 @@
 """A later model may believe a little otherwise, so the tracker is held to behaviour only."""
 
 import hashlib
+import math
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +9,17 @@ import pytest
 import torch
 from ax.api.client import Client
 
-from botbeam import BeamTracker, Codebook, RestartGPUCB
-from botbeam.ax import best_beam, predict
+from botbeam import BeamTracker, Codebook, DriftOptimizer, RestartGPUCB
+from botbeam.ax import best_beam, best_parameters, predict
 from botbeam.models import ChannelModel, SlidingWindow
 from botbeam.radio import AntennaArray
 from botbeam.tracking.layout import BEAM
 from tests.helpers import assert_close
+from tests.optim import shop
 from tests.promises.link import levels, play
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-POLICY_FILES = sorted(path.name for path in FIXTURES.glob("*-v*.botbeam"))
+POLICY_FILES = sorted(path.name for path in FIXTURES.glob("[BR]*-v*.botbeam"))
 
 
 def load(name, folder=FIXTURES):
@@ -181,3 +183,48 @@ def test_a_tracker_keeps_its_budget_and_its_radio():
     assert float(tracker.tokens) == pytest.approx(4 - 2, abs=0.9)
     assert tracker.ask_power()[0] in range(4, 16)
     assert sorted(tracker.ask_sweep(12)) == list(range(4, 16))
+
+
+@pytest.mark.filterwarnings("ignore:.*still wait")
+def test_a_sweep_before_saving_does_not_end_the_promise():
+    tracker = load("BeamTracker-swept-v3.botbeam")
+    assert tracker.promising
+    assert sum(backoff < math.inf for backoff in tracker.ask_power(12)[1]) == 3
+
+
+def test_a_tracker_that_sent_on_reports_alone_goes_on_sending():
+    tracker = load("BeamTracker-unread-v3.botbeam")
+    assert not tracker.promising
+    for _ in range(20):
+        assert tracker.ask_power()[1] < math.inf
+        tracker.skip()
+
+
+def test_a_tracker_keeps_its_answer_and_which_victim_it_waits_for():
+    tracker = load("BeamTracker-apart-v4.botbeam")
+    assert tracker.ask_power() == (9, 0.0)
+    held = float(tracker.tokens)
+    tracker.tell(9, None, [-85.0, None], age=1)
+    assert float(tracker.tokens) == held
+    tracker.tell(9, None, [None, -85.0], age=1)
+    assert float(tracker.tokens) == held + 1
+
+
+@pytest.mark.parametrize("mode", shop.MODES)
+def test_an_optimizer_keeps_what_it_learnt(mode, tmp_path):
+    """Each played 24 rounds of `tests.optim.shop`, and then asked for a point that is unread."""
+    optimizer = DriftOptimizer.load(FIXTURES / f"DriftOptimizer-{mode}-v1.botbeam")
+    forecast = optimizer.model.posterior(shop.CHOICES[8:9]).mean
+    assert_close(forecast, [[9320, 0]], 5)
+    assert_close(optimizer.best(), [[390]], 15)
+    assert len(optimizer._unread.X) == 1
+    optimizer.save(tmp_path / "again")
+    assert torch.equal(DriftOptimizer.load(tmp_path / "again").ask(), optimizer.ask())
+
+
+def test_an_ax_snapshot_of_the_drift_strategy_goes_on():
+    """`heat = 100·p` is held to 40, with a budget. Trial 10 is running."""
+    client = Client.load_from_json_file(FIXTURES / "ax-drift-v1.json")
+    assert 0.3 < best_parameters(client)["p"] <= 0.41
+    client.mark_trial_abandoned(10)
+    assert list(client.get_next_trials(1)) == [11]

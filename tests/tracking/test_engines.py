@@ -1,5 +1,7 @@
 """The compiled filter against the plain one."""
 
+import copy
+import dataclasses
 import math
 import os
 import subprocess
@@ -33,6 +35,11 @@ def call(what, number=0, user=0, **arrays):
     return empty_call(what, LINKS, number)._replace(user=user, **arrays)
 
 
+def grant(count):
+    beams = torch.full((LINKS, count), calls.OWN_CHOICE)
+    return call(calls.GRANT, beams=beams, backoffs_db=torch.zeros(LINKS, count).double())
+
+
 def readings(codebook, slot, generator, rough):
     """`[links, beams, users]`. In a `rough` slot peaks move, and some readings are missing,
     unheard or wild."""
@@ -56,10 +63,20 @@ def probing(leader, levels, slot):
             "backoffs_db": backoffs,
             "levels": told["levels"] - backoffs[..., None].nan_to_num(posinf=0),
         }
-        yield call(calls.GRANT, 1, beams=beams.clone())
+        yield grant(1)
+        if slot % 5 == 1:
+            yield grant(3)
         if slot % 7 == 3:
             yield call(calls.SKIP, 1 + slot % 2)
+            yield grant(2)
             yield call(calls.PROBES, 1 + slot % 2, **told)
+            yield grant(3)
+            return
+        if slot % 7 == 5:
+            first = torch.arange(levels.shape[2]) < 2
+            for age, users in enumerate((first, ~first)):
+                part = told["levels"].masked_fill(~users, math.nan)
+                yield call(calls.PROBES, age, **told | {"levels": part})
             return
     yield call(calls.PROBES, **told)
 
@@ -68,7 +85,7 @@ def sounding(leader, levels, slot):
     beams = leader.sweep(min(levels.shape[1], 8) if slot == 6 else 3)
     told = {"beams": beams, "levels": levels.take_along_dim(beams[..., None], 1)}
     if leader.layout.ages:
-        yield call(calls.GRANT, 1, beams=beams[:, :1].clone())
+        yield grant(1)
     if slot % 5 == 3:
         yield call(calls.PILOTS if slot % 2 else calls.UPDATE, 7 * (slot % 2), **told)
     yield call(calls.PILOTS, **told)
@@ -82,7 +99,21 @@ def reporting(leader, levels, slot):
         beams = heard.nan_to_num(-55.0, neginf=-1e3).topk(3).indices
         told = levels[..., user].gather(1, beams)[..., None]
         yield call(calls.REPORT, slot % 3 * 2, user, beams=beams, levels=told, **among)
+    if leader.layout.ages:
+        yield grant(1)
     yield call(calls.SKIP, {9: 300, 5: 20}.get(slot, 1))
+
+
+def coded(leader, levels, slot):
+    """Louder in each slot, so that the top code comes too."""
+    for user in range(levels.shape[2]):
+        heard, beams = (levels[..., user].nan_to_num(-55.0, neginf=-1e3) + 2 * slot - 8).topk(4)
+        codes = ((heard[:, :1] - heard) * (1 + slot % 3) // 2).clamp_max(15)
+        codes[:, 0] = (heard[:, 0].floor() + 157).clamp(16, 113)
+        yield call(calls.CODED, slot % 3, user, beams=beams, levels=codes[..., None])
+    if leader.layout.ages:
+        yield grant(1)
+    yield call(calls.SKIP, 1)
 
 
 def leaves(tree, name=""):
@@ -132,9 +163,10 @@ def play(
             if not exact or slot % 12 == 11:
                 # Rounding is judged a stretch at a time, since the filter's thresholds amplify it.
                 plain._blocks[:] = compiled._blocks
-            twin = each._replace(beams=each.beams.copy())
+            twin = copy.deepcopy(each)
             assert compiled.call(each) == plain.call(twin) == 0
             assert (each.beams == twin.beams).all()
+            assert (each.backoffs_db == twin.backoffs_db).all()
             different += differences(compiled, plain, 1e-7 if exact else 3e-3)
         states.append({name: part.clone() for name, part in leaves(compiled.plain.link())})
     assert different <= (0 if exact else 2)
@@ -168,6 +200,18 @@ def test_the_engines_agree_in_float32(kind, protocol):
 @pytest.mark.parametrize("protocol", [probing, sounding, reporting])
 def test_they_agree_whatever_the_limits(terms, limits, protocol):
     play(KINDS["pairs"], protocol, terms=terms, limits=limits)
+
+
+@pytest.mark.parametrize("kind", ["line", "pairs"])
+def test_they_agree_on_codes(kind):
+    play(KINDS[kind], coded, terms=BUDGET)
+
+
+@pytest.mark.parametrize("protocol", [probing, sounding, reporting])
+def test_they_agree_where_the_data_beam_is_said_to_be_unread(protocol):
+    terms = dataclasses.replace(BUDGET, reads_data_beam=False)
+    states = play(KINDS["pairs"], protocol, terms=terms, limits=LIMITS - 12)
+    assert not states[".owed"].any()
 
 
 def test_they_agree_for_long_enough_to_reach_the_slow_rules():

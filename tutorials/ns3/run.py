@@ -51,9 +51,12 @@ def build(folder):
     limits = [s["LIMIT_DBM"]] * (s["USERS"] - 1)
     radio = {"unit": "dBm", "noise_floor": s["NOISE_DBM"]}
     budget = {"budget": s["BUDGET"], "burst": s["BURST"], "backoffs_db": BACKOFFS_DB}
+    budget["reads_data_beam"] = True
     probing = BeamTracker(CODEBOOK, limits, slot_seconds=s["PROBE_SECONDS"], **radio, **budget)
     probing.export(folder, prefix="probing")
-    reporting = BeamTracker(CODEBOOK, limits, slot_seconds=s["SLOT_SECONDS"], **radio)
+    reporting = BeamTracker(
+        CODEBOOK, limits, slot_seconds=s["SLOT_SECONDS"], reads_data_beam=False, **radio
+    )
     reporting.export(folder, prefix="reporting")
 
     weights = np.stack([CODEBOOK.weights.real, CODEBOOK.weights.imag], -1).tolist()

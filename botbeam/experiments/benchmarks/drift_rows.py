@@ -39,8 +39,9 @@ class StockLoop:
         self._fitted: dict[int, dict[str, Any]] = {}
 
     def ask(self) -> Tensor:
-        model = ModelListGP(*map(self._gp, range(self._Y.shape[1]))).eval()
-        acquisition: Any = UpperConfidenceBound(model.models[0], beta=1.0)
+        gps = [self._gp(output) for output in range(self._Y.shape[1])]
+        model = ModelListGP(*gps).eval()
+        acquisition: Any = UpperConfidenceBound(gps[0], beta=1.0)
         if model.num_outputs > 1:
             limits: Any = dict.fromkeys(range(1, model.num_outputs), (None, 0.0))
             acquisition = LogConstrainedExpectedImprovement(model, self._Y[:, 0].max(), 0, limits)

@@ -9,7 +9,6 @@ from botbeam.tracking import calls
 from botbeam.tracking.compiled.calls import call
 from botbeam.tracking.compiled.rows import entry
 from botbeam.tracking.compiled.views import link_in
-from botbeam.tracking.layout import SILENT
 
 #: The run loop's three protocols, and sweeps of the beams in turn that someone else schedules.
 PROBING, SOUNDING, REPORTING, SWEPT = range(4)
@@ -82,12 +81,12 @@ def episode(
                     levels[i, 0] = script.levels_db[round, user, i]
                 do(calls.REPORT, script.named[round, user], full_power, user, script.delay)
         chosen[slot] = link.picks.probe if protocol == PROBING else link.picks.held
-        silent = link.picks.step == SILENT
-        lowered_db[slot] = backoffs_db[0] = (
-            math.inf if silent else link.backoffs_db[link.picks.step]
-        )
+        backoffs_db[0] = 0.0
         if link.terms.budget:
-            do(calls.GRANT, beams, full_power, 0, 1)
+            beams[0] = calls.OWN_CHOICE
+            do(calls.GRANT, beams[:1], backoffs_db, 0, 0)
+        lowered_db[slot] = backoffs_db[0]
+        silent = backoffs_db[0] == math.inf
         if protocol == REPORTING or not due or (silent and protocol == PROBING):
             do(calls.SKIP, beams, full_power, 0, 1)
             continue

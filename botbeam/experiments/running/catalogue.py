@@ -9,6 +9,7 @@ from botbeam.models.memory import NeverRestart
 from botbeam.policies import BeamTracker, HillClimb, PeriodicSweep, Policy, RandomBeam, RestartGPUCB
 from botbeam.radio.environment import Environment
 from botbeam.radio.noise import ReceiverNoise
+from botbeam.radio.protocols import Probing
 
 PolicyMaker = Callable[[Environment, int], Policy]
 
@@ -16,7 +17,7 @@ PolicyMaker = Callable[[Environment, int], Policy]
 def build(kind: type[Policy], environment: Environment, seed: int, **settings: Any) -> Policy:
     """A policy with the environment's codebook, limits, batch, device and dtype.
 
-    A tracker is also told the radio's clock, noise floor and budget.
+    A tracker is also told the radio's clock, noise floor and budget, and what it reads.
     """
     shared = _shared(environment, seed)
     if issubclass(kind, BeamTracker):
@@ -41,6 +42,7 @@ def _facts(environment: Environment) -> dict[str, Any]:
         "switch_delay": environment.switch_delay,
         "switch_cost": environment.switch_cost,
         "noise_floor": 10 ** (noise.floor_db / 20) if isinstance(noise, ReceiverNoise) else None,
+        "reads_data_beam": isinstance(environment.protocol, Probing),
     } | (budget.keywords() if budget else {})
 
 

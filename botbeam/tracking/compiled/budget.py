@@ -4,15 +4,15 @@ import math
 
 from botbeam.tracking import rules
 from botbeam.tracking.compiled.clock import slot_ticks
-from botbeam.tracking.compiled.readings import Readings, backoff_of, measured_db
+from botbeam.tracking.compiled.readings import Readings, backoff_of
 from botbeam.tracking.compiled.rows import clamp, lean
 from botbeam.tracking.compiled.views import Link, user_of
-from botbeam.tracking.layout import OWED, OWED_CHANCE, READ, SILENT, UNREAD
+from botbeam.tracking.layout import MISSING, NEVER, OWED, OWED_CHANCE, READ, UNKNOWN, UNREAD
 
 
 @lean
 def is_unread(link: Link) -> bool:
-    return link.terms.budget > 0 and link.ledger.feedback == UNREAD
+    return link.terms.budget > 0 and link.ledger.feedback >= UNREAD
 
 
 @lean
@@ -33,68 +33,114 @@ def price_of(link: Link, at_unit_caution: float) -> float:
     c, terms = link.constants, link.terms
     if not terms.budget:
         return 1.0 if terms.averaging else terms.caution * at_unit_caution
-    tokens = terms.burst if is_unread(link) else max(spare_tokens(link), 1.0)
-    scarcity = (1 + c.scarcity / tokens) ** 2
+    scarcity = rules.UNREAD_PRICE
+    if not is_unread(link):
+        scarcity = (1 + c.scarcity / max(spare_tokens(link), 1.0)) ** 2
     return c.budget_price / math.sqrt(terms.budget) * math.exp(link.ledger.log_price) * scarcity
 
 
 @lean
-def grant(link: Link, count: int) -> int:
-    """How many of `count` transmissions may go out in this slot. They are owed from now on."""
-    if link.picks.step == SILENT:
-        return 0
-    if not is_unread(link):
-        count = int(min(count, spare_tokens(link)))
-    link.ledger.asked = max(link.ledger.asked, count)
-    return count
+def _is_read(r: Readings, i: int, user: int) -> bool:
+    return r.levels[i, user] < math.inf and backoff_of(r, i) < math.inf
+
+
+@lean
+def _owe(link: Link, count: float) -> None:
+    link.owed[OWED, 0] += count * (link.victims > 0)
+    link.owed[OWED_CHANCE, 0] += count * link.ledger.chance
+    for victim in range(link.victims):
+        link.owed[MISSING + victim, 0] += count
 
 
 @lean
 def settle(link: Link, r: Readings, age: int) -> None:
-    """Take in the victims' readings of transmissions that were made `age` slots ago."""
-    ledger, owed, broken = link.ledger, link.owed, 0.0
+    ledger = link.ledger
+    made = heard = over = clear = 0.0
     for i in range(len(r.beams)):
-        if not age:
-            ledger.asked = max(ledger.asked - 1, 0.0)
-        if backoff_of(r, i) == math.inf:
-            continue
-        over, complete, ledger.feedback = False, True, READ
-        for user in range(1, 1 + link.victims):
-            level_db = measured_db(r, i, user)
-            over |= level_db > user_of(link, user).scalars.limit_db
-            complete &= not math.isnan(level_db)
-        broken += over
-        if complete:
+        readers, broken = 0, False
+        for victim in range(link.victims):
+            if _is_read(r, i, 1 + victim):
+                limit_db = user_of(link, 1 + victim).scalars.limit_db
+                limit = link.limits[victim] if r.db_per_decade else limit_db
+                broken |= r.levels[i, 1 + victim] > limit
+                readers += 1
+        sent = backoff_of(r, i) < math.inf
+        made += sent
+        heard += readers > 0
+        over += broken
+        clear += sent and readers == link.victims and not broken
+        if (readers or _is_read(r, i, 0)) and ledger.feedback != NEVER:
+            ledger.feedback = READ
+        if sent and readers == link.victims:
             ledger.blind = 0.0
-        if not (age or over or complete):
-            owed[OWED, 0] += 1
-            owed[OWED_CHANCE, 0] += ledger.chance
-        elif age and (over or complete) and age < owed.shape[1] and owed[OWED, age] >= 1:
-            owed[OWED_CHANCE, age] *= 1 - 1 / owed[OWED, age]
-            owed[OWED, age] -= 1
-    ledger.tokens -= broken
-    ledger.log_price += link.constants.price_step * broken
+    if not age:
+        ledger.asked = max(ledger.asked - len(r.beams), 0.0)
+    if is_unread(link):
+        return
+    if not age:
+        _owe(link, made)
+    if age < link.owed.shape[1]:
+        over = _strike_off(link, r, age, heard, over, clear)
+    ledger.tokens -= over
+    ledger.log_price += link.constants.price_step * over
+
+
+@lean
+def _strike_off(
+    link: Link, r: Readings, age: int, heard: float, over: float, clear: float
+) -> float:
+    """Returns how many of the `over` transmissions had not been charged before."""
+    owed, awaited, missing = link.owed, 0.0, 0.0
+    for victim in range(link.victims):
+        came = 0.0
+        for i in range(len(r.beams)):
+            came += _is_read(r, i, 1 + victim)
+        came = min(came, owed[MISSING + victim, age])
+        owed[MISSING + victim, age] -= came
+        awaited = max(awaited, came)
+        missing += owed[MISSING + victim, age]
+    if awaited and not missing:
+        link.ledger.blind = 0.0
+    held = owed[OWED, age]
+    owed[OWED, age] = min(max(held - over - clear, 0.0), missing)
+    owed[OWED_CHANCE, age] *= owed[OWED, age] / max(held, 1.0)
+    return min(over, held + heard - awaited)
 
 
 @lean
 def pass_slots(link: Link, slots: int) -> None:
     ledger, owed, budget, ages = link.ledger, link.owed, link.terms.budget, link.owed.shape[1]
-    owed[OWED, 0] += ledger.asked
-    owed[OWED_CHANCE, 0] += ledger.asked * ledger.chance
-    charged, ledger.blind = 0.0, ledger.blind + slots
-    for age in range(ages - 1, -1, -1):
-        if age + slots >= ages:
-            charged += owed[OWED if ledger.blind >= ages else OWED_CHANCE, age]
-        for row in range(len(owed)):
-            owed[row, age] = owed[row, age - slots] if age >= slots else 0.0
-    excess = charged - budget * slots
+    ledger.blind += slots
     if is_unread(link):
-        charged, excess = (
-            0.0,
-            slot_ticks(link) * (rules.OPTIMISM * ledger.asked * ledger.chance - budget * slots),
-        )
+        charged = 0.0
+        excess = slot_ticks(link) * (ledger.asked * ledger.chance - budget * slots)
+    else:
+        _owe(link, ledger.asked)
+        charged = 0.0
+        for age in range(max(ages - slots, 0), ages):
+            charged += owed[OWED if ledger.blind >= ages else OWED_CHANCE, age]
+            ledger.lapsed = max(ledger.lapsed, min(owed[OWED, age], 1.0))
+        for row in range(len(owed)):
+            for age in range(ages - 1, -1, -1):
+                owed[row, age] = owed[row, age - slots] if age >= slots else 0.0
+        excess = charged - budget * slots
     ledger.tokens = min(ledger.tokens - charged + budget * slots, link.terms.burst)
     ledger.log_price = clamp(
         ledger.log_price + link.constants.price_step * excess, *rules.LOG_PRICE
     )
-    ledger.asked = 0.0
+    ledger.asked = ledger.named = 0.0
+
+
+@lean
+def give_up(link: Link) -> bool:
+    """Returns whether it did."""
+    ledger = link.ledger
+    if not (ledger.feedback == UNKNOWN and ledger.sounded and ledger.lapsed):
+        return False
+    ledger.feedback = UNREAD
+    ledger.tokens = link.terms.burst
+    ledger.log_price = 0.0
+    for row in range(len(link.owed)):
+        for age in range(link.owed.shape[1]):
+            link.owed[row, age] = 0.0
+    return True

@@ -11,6 +11,7 @@ from botbeam.tracking import rules
 from botbeam.tracking.blocks import WORK_ROWS
 from botbeam.tracking.calls import (
     ALLOW,
+    CODED,
     GRANT,
     PILOTS,
     PROBES,
@@ -21,9 +22,12 @@ from botbeam.tracking.calls import (
     START,
     SWEEP,
 )
-from botbeam.tracking.compiled.budget import grant, is_unread, pass_slots, settle
+from botbeam.tracking.compiled.answer import grant, withdraw
+from botbeam.tracking.compiled.audit import audit
+from botbeam.tracking.compiled.budget import give_up, is_unread, pass_slots, settle
 from botbeam.tracking.compiled.choice import choose, sweep
 from botbeam.tracking.compiled.clock import note_gap, note_misses, slot_ticks
+from botbeam.tracking.compiled.codes import decode
 from botbeam.tracking.compiled.lanes import blocks, prefetch
 from botbeam.tracking.compiled.readings import Readings, full_power_db, sort
 from botbeam.tracking.compiled.relearning import move_limit, relearn
@@ -36,7 +40,7 @@ from botbeam.tracking.compiled.views import (
     part,
     user_of,
 )
-from botbeam.tracking.layout import STAND, UNKNOWN, UNREAD
+from botbeam.tracking.layout import STAND
 
 
 @lean
@@ -66,6 +70,9 @@ def call(
     # The working space is rows, then room for a copy of paths, and last the readings' order.
     work = part(space, 0, (WORK_ROWS, link.work_width), space.dtype)
     order = part(space, space.size * space.itemsize - 8 * len(beams), beams.shape, beams.dtype)
+    coded = what == CODED
+    if coded:
+        what = REPORT
     fault = _fault(link, what, beams, levels, backoffs_db, among, user, number, kind)
     if fault:
         return fault
@@ -73,22 +80,25 @@ def call(
         sweep(link, beams, work)
         return _faults.OK
     if what == GRANT:
-        beams[0] = grant(link, number)
+        grant(link, beams, backoffs_db, work)
         return _faults.OK
     ledger, budget, span = link.ledger, link.terms.budget, 0.0
-    r = Readings(beams, levels, backoffs_db, db_per_decade, what == REPORT, order)
+    under_db = decode(link, user, levels) if coded else math.inf
+    ranked = what == REPORT and not (coded and user > 0)
+    r = Readings(beams, levels, backoffs_db, db_per_decade, ranked, under_db, order)
     if budget and what == PROBES:
         settle(link, r, number)
-    elif what in (PILOTS, REPORT) and ledger.feedback == UNKNOWN:
-        ledger.feedback = UNREAD
+    elif what in (PILOTS, REPORT):
+        ledger.sounded = 1.0
     slots = number if what == SKIP else int(what in (PROBES, PILOTS) and not number)
     if slots and budget:
         pass_slots(link, slots)
+    gave_up = give_up(link)
     tick = slot_ticks(link)
     if what == SKIP:
         ledger.waiting, ledger.unread = ledger.waiting + slots * tick, ledger.unread + slots
         if ledger.waiting < rules.STALE:
-            if budget and not is_unread(link):
+            if gave_up or (budget and not is_unread(link)):
                 choose(link, work)
             return _faults.OK
     elif PROBES <= what <= REPORT:
@@ -104,6 +114,7 @@ def call(
     elif what == ALLOW:
         for beam in range(link.beams):
             link.standing[STAND.allowed, beam] = among[beam] if len(among) else 1.0
+        withdraw(link)
 
     waited, ledger.waiting = ledger.waiting, 0.0
     for each in range(1 + link.victims):
@@ -121,13 +132,17 @@ def call(
         if told:
             first = not s.readings
             if what == REPORT:
-                _mark_rest(link, each, beams, among, work[LASTING.rest])
+                _mark_rest(link, each, r, among, work[LASTING.rest])
             elif each and link.terms.averaging:
                 _move_dual(link, each, r)
+            if each:
+                ledger.log_price += audit(link, each, r, what == REPORT, work)
             if step(link, each, r, what == REPORT, number * tick, span, work) and not each:
                 note_gap(link, first)
         if told or waited or what != REPORT:
             forecast(link, each, (link.terms.switch_delay + link.terms.switch_cost) * tick, work)
+    if is_unread(link):
+        ledger.log_price = clamp(ledger.log_price, *rules.LOG_PRICE)
     ledger.unread += slots if what != SKIP else 0
     choose(link, work)
     return _faults.OK
@@ -185,7 +200,7 @@ def _fault(
     number: int,
     kind: int,
 ) -> int:
-    if what == SWEEP:
+    if what in (SWEEP, GRANT):
         allowed = 0
         for beam in range(link.beams):
             allowed += link.standing[STAND.allowed, beam] > 0
@@ -226,17 +241,19 @@ def _fetch(link: Link) -> None:
 
 
 @lean
-def _mark_rest(
-    link: Link, user: int, named: np.ndarray, among: np.ndarray, rest: np.ndarray
-) -> None:
+def _mark_rest(link: Link, user: int, r: Readings, among: np.ndarray, rest: np.ndarray) -> None:
     each = link.each if user else 1
     for beam in range(link.standing.shape[1]):
         rest[beam] = 0.0
     for beam in range(link.beams):
         if among[beam] if len(among) else link.standing[STAND.allowed, beam] > 0:
             rest[beam // each if each > 1 else beam] = 1.0
-    for i in range(len(named)):
-        rest[named[i] // each] = 0.0
+    for i in range(len(r.beams)):
+        if r.under_db < math.inf and math.isnan(r.levels[i, 0]):
+            rest[r.beams[i] // each] = 1.0
+    for i in range(len(r.beams)):
+        if r.under_db == math.inf or not math.isnan(r.levels[i, 0]):
+            rest[r.beams[i] // each] = 0.0
 
 
 @lean

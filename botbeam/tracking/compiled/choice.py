@@ -107,7 +107,7 @@ def _find_unseen(link: Link, u: User, level: float, work: np.ndarray) -> None:
 
 
 @lean
-def _survey(link: Link, u: User, width: float, work: np.ndarray) -> None:
+def survey(link: Link, u: User, width: float, work: np.ndarray) -> None:
     """Fills in a probe's `lesson`, the share of its cost that is `waived`, and its `bar`."""
     c, s, ties = link.constants, u.scalars, link.standing[STAND.ties]
     ceiling, covered = u.beams[BEAM.ceiling], u.beams[BEAM.covered]
@@ -132,7 +132,7 @@ def _survey(link: Link, u: User, width: float, work: np.ndarray) -> None:
 
 
 @lean
-def _toll(link: Link, u: User, beam: int) -> float:
+def toll_of(link: Link, u: User, beam: int) -> float:
     level = u.forecasts[NOW, FORECAST.mean, beam] / u.scalars.scale
     return (
         level * link.terms.switch_cost * slot_ticks(link) / (link.constants.stay + u.scalars.calm)
@@ -140,10 +140,11 @@ def _toll(link: Link, u: User, beam: int) -> float:
 
 
 @lean
-def _best(
+def best_pick(
     link: Link, when: int, steps: int, stay: int, toll: float, price: float, work: np.ndarray
-) -> tuple[int, int, float]:
-    """The best beam, its power among the first `steps`, and its cost, given `_survey`'s rows."""
+) -> tuple[int, int, float, float]:
+    """The best beam, its power among the first `steps`, its cost, and its worth against silence,
+    given `survey`'s rows."""
     u, scores, cost = user_of(link, 0), work[CHOOSING.scores], work[CHOOSING.cost]
     lesson, waived, bar = work[CHOOSING.lesson], work[CHOOSING.waived], work[CHOOSING.bar]
     mean, top, beam, step, chance = u.forecasts[when, FORECAST.mean], -math.inf, -1, 0, 0.0
@@ -160,9 +161,17 @@ def _best(
         best = best_of(scores, link.beams)
         if scores[best] > top or beam < 0:
             top, beam, step, chance = scores[best], best, place, cost[best]
+    return beam, step, chance, top + bar[beam] - (toll if beam == stay else 0.0)
+
+
+@lean
+def _best(
+    link: Link, when: int, steps: int, stay: int, toll: float, price: float, work: np.ndarray
+) -> tuple[int, int, float]:
+    beam, step, chance, worth = best_pick(link, when, steps, stay, toll, price, work)
     if not link.terms.budget:
         return beam, 0, 0.0
-    if top + bar[beam] < (toll if beam == stay else 0.0) and not is_full(link):
+    if worth < 0 and not is_full(link):
         return beam, SILENT, 0.0
     return beam, step, clamp(chance, 0.0, 1.0)
 
@@ -180,25 +189,38 @@ def choose(link: Link, work: np.ndarray) -> None:
         bar[held] = -rules.TIE_SIZE * link.standing[STAND.ties, held]
     noise = floor_of(u, link.terms.floor_db) ** 4
     jitter = math.sqrt(thermal_of(1.0 * u.forecasts[NOW, FORECAST.mean, held], noise)) / scale
-    toll = _toll(link, u, held) + c.fuss * _calm(u) + c.jitter * jitter
+    toll = toll_of(link, u, held) + c.fuss * _calm(u) + c.jitter * jitter
     price = c.data_price if link.terms.budget and not unread else price_of(link, c.data_price)
     picks.held, step, chance = _best(link, LATER, steps if unread else 1, held, toll, price, work)
-    if unread:
-        picks.probe, picks.step, ledger.chance = picks.held, step, chance
-        return
-    _survey(link, u, c.width, work)
-    price, toll = price_of(link, c.price), _toll(link, u, picks.last)
-    picks.probe, step, chance = _best(link, NOW, steps, picks.last, toll, price, work)
-    broke = link.terms.budget > 0 and spare_tokens(link) < 1
-    picks.step, ledger.chance = SILENT if broke else step, 0.0 if broke else chance
+    probe = picks.held
+    if not unread:
+        survey(link, u, c.width, work)
+        price, toll = price_of(link, c.price), toll_of(link, u, picks.last)
+        probe, step, chance = _best(link, NOW, steps, picks.last, toll, price, work)
+        if link.terms.budget > 0 and spare_tokens(link) < 1:
+            step, chance = SILENT, 0.0
+    picks.probe = probe
+    picks.step = step
+    if not ledger.named:
+        ledger.chance = chance
+
+
+@lean
+def pass_over(u: User, beam: int, spacing: float, work: np.ndarray) -> None:
+    """Bars a beam that has been chosen, and takes what it will teach from the lesson of others."""
+    lesson, likeness = work[CHOOSING.lesson], work[CHOOSING.likeness]
+    work[CHOOSING.bar, beam] = math.inf
+    mix(u.tables.by_rank, u.tables.basis[beam], likeness)
+    for b in blocks(u.beams.shape[1]):
+        lesson[b] *= larger(1.0 - spacing * likeness[b], 0.0)
 
 
 @lean
 def sweep(link: Link, out: np.ndarray, work: np.ndarray) -> None:
     c, u = link.constants, user_of(link, 0)
-    _survey(link, u, c.sweep_width, work)
+    survey(link, u, c.sweep_width, work)
     mean, lesson, bar = u.forecasts[NOW, FORECAST.mean], work[CHOOSING.lesson], work[CHOOSING.bar]
-    scores, likeness, unit = work[CHOOSING.scores], work[CHOOSING.likeness], 1 / u.scalars.scale
+    scores, unit = work[CHOOSING.scores], 1 / u.scalars.scale
     costs(link, NOW, 1.0, work)
     cost = work[CHOOSING.cost]
     for i in range(len(out)):
@@ -206,7 +228,4 @@ def sweep(link: Link, out: np.ndarray, work: np.ndarray) -> None:
             usable = 1.0 - smaller(larger(cost[b], 0.0), 1.0)
             scores[b] = usable * mean[b] * mean[b] * unit**2 + lesson[b] - bar[b]
         out[i] = best_of(scores, link.beams)
-        bar[out[i]] = math.inf
-        mix(u.tables.by_rank, u.tables.basis[out[i]], likeness)
-        for b in blocks(len(mean)):
-            lesson[b] *= larger(1.0 - c.sweep_spacing * likeness[b], 0.0)
+        pass_over(u, out[i], c.sweep_spacing, work)

@@ -21,6 +21,8 @@ class Readings(NamedTuple):
     db_per_decade: float
     #: Whether the levels are a report's, in which the first of equal ones was the strongest.
     ranked: bool
+    #: A level that a report's other beams are under, as are those whose own is NaN. Or inf.
+    under_db: float
     #: The readings' places, weakest first, once `sort` has run.
     order: np.ndarray
 

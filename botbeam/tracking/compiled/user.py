@@ -159,6 +159,9 @@ def step(
                     u, r.beams[i] // each, full_power_db(r, i, column), 0.0, floor
                 )
                 bound = min(bound, (rules.REPORT_SLACK + math.sqrt(extra)) * y)
+        if r.under_db < math.inf:
+            y, _, _, _ = level_of(u, 0, r.under_db, 0.0, floor)
+            bound = min(bound, (rules.REPORT_SLACK + math.sqrt(extra)) * y)
         _bound_paths(u, bound, extra, work)
     for place in range(len(r.order)):
         i = r.order[place]

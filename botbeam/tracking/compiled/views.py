@@ -30,6 +30,8 @@ class Link(Protocol):
     ledger: Any  # `Ledger`
     backoffs_db: np.ndarray
     owed: np.ndarray
+    answer: np.ndarray
+    limits: np.ndarray
     standing: np.ndarray
     beams: int
     victims: int
@@ -93,6 +95,8 @@ _OF_LINK: dict[str, tuple[Any, ...]] = {
     "ledger": ("block", OWN.ledger, _Fields(Ledger._fields)),
     "backoffs_db": ("block", OWN.backoffs_db, 1, types.float64),
     "owed": ("block", OWN.owed, 2, types.float64),
+    "answer": ("block", OWN.answer, 2, types.int64),
+    "limits": ("block", OWN.limits, 1, types.float64),
     "standing": ("block", OWN.standing, 2),
     **{name: ("size", SIZES, column) for name, column in blocks.SIZE._asdict().items()},
 }

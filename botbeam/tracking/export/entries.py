@@ -1,5 +1,6 @@
 """The functions that C sees, in LLVM's language. They find the memory, and call the wrappers."""
 
+import hashlib
 from typing import Any, NamedTuple
 
 from numba.core import types
@@ -7,7 +8,7 @@ from numba.core import types
 from botbeam._faults import Fault
 from botbeam.tracking.blocks import CACHE_LINE, Layout
 from botbeam.tracking.export.errors import ERRORS
-from botbeam.tracking.export.wrappers import ARGUMENTS, NAMING_A_BEAM
+from botbeam.tracking.export.wrappers import ANSWERING, ARGUMENTS
 
 #: Working space up to this size is taken from the stack, where all links keep it in the cache.
 #: Any more could overflow a thread's stack, and so goes at the end of the link's memory.
@@ -17,9 +18,11 @@ _SCALARS = {types.int32: "i32", types.float64: "double"}
 
 
 class Plan(NamedTuple):
-    """A link's memory is its state, then a cache line that says which copy of the code it runs.
+    """A link's memory is a cache line and then its state. The line holds the export's tag, and
+    says which copy of the code the link runs. It comes first, so that checking the tag of a
+    smaller export's link reads nothing beyond it.
 
-    Working space is a call's beams, then a flag for each beam, then the filter's own.
+    Working space is a call's beams, as many numbers, a flag for each beam, and the filter's own.
     """
 
     size: int
@@ -33,7 +36,7 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, layout: Layout) -> "Plan":
         most = max(layout.counts[0], 1 + layout.victims, _LEAST_COUNT)
-        flags_at, space_bytes = _whole_lines(8 * most), _whole_lines(layout.work_bytes(most))
+        flags_at, space_bytes = _whole_lines(16 * most), _whole_lines(layout.work_bytes(most))
         space_at = flags_at + _whole_lines(layout.counts[0])
         working = space_at + space_bytes
         stack_bytes = working if working <= MOST_STACK_BYTES else 0
@@ -44,13 +47,14 @@ class Plan(NamedTuple):
 
 def entries(plan: Plan, tables: bytes, start: bytes, prefix: str, copies: int) -> str:
     """A module that needs the wrappers, under the names that `symbol` gives, in 1 or 2 copies."""
+    tag = _tag_of(plan, tables, start, prefix)
     parts = [
         _constant("tables", tables),
         _constant("start", start),
         _HAS_AVX2 if copies == 2 else "define internal i1 @.second() { ret i1 false }",
-        _init(plan, prefix),
+        _init(plan, prefix, tag),
         _error(prefix),
-        *(_entry(wrapper, plan, prefix, copies) for wrapper in ARGUMENTS),
+        *(_entry(wrapper, plan, prefix, copies, tag) for wrapper in ARGUMENTS),
     ]
     return "\n".join(parts)
 
@@ -61,6 +65,12 @@ def symbol(wrapper: Any, copy: int) -> str:
 
 def quoted(content: bytes) -> str:
     return '"\\' + content.hex("\\") + '"'
+
+
+def _tag_of(plan: Plan, tables: bytes, start: bytes, prefix: str) -> int:
+    """63 bits that tell this export's links from any other memory."""
+    digest = hashlib.sha256(repr((plan, prefix)).encode() + tables + start).digest()
+    return int.from_bytes(digest[:8]) >> 1 | 1
 
 
 def _whole_lines(size: int) -> int:
@@ -97,7 +107,7 @@ no:
 """
 
 
-def _init(plan: Plan, prefix: str) -> str:
+def _init(plan: Plan, prefix: str, tag: int) -> str:
     return f"""
 define i64 @{prefix}_size() {{
   ret i64 {plan.size}
@@ -113,11 +123,13 @@ define ptr @{prefix}_init(ptr %memory, i64 %size) {{
   %good = and i1 %usable, %enough
   br i1 %good, label %fill, label %refuse
 fill:
-  call void @llvm.memcpy.p0.p0.i64(ptr %memory, ptr @.start, i64 {plan.state_bytes}, i1 false)
-  %line = getelementptr i8, ptr %memory, i64 {plan.state_bytes}
-  call void @llvm.memset.p0.i64(ptr %line, i8 0, i64 {plan.size - plan.state_bytes}, i1 false)
+  call void @llvm.memset.p0.i64(ptr %memory, i8 0, i64 {plan.size}, i1 false)
+  %state = getelementptr i8, ptr %memory, i64 {CACHE_LINE}
+  call void @llvm.memcpy.p0.p0.i64(ptr %state, ptr @.start, i64 {plan.state_bytes}, i1 false)
+  store i64 {tag}, ptr %memory
   %second = call i1 @.second()
-  store i1 %second, ptr %line
+  %copy = getelementptr i8, ptr %memory, i64 8
+  store i1 %second, ptr %copy
   ret ptr %memory
 refuse:
   ret ptr null
@@ -125,7 +137,7 @@ refuse:
 """
 
 
-def _entry(wrapper: Any, plan: Plan, prefix: str, copies: int) -> str:
+def _entry(wrapper: Any, plan: Plan, prefix: str, copies: int, tag: int) -> str:
     """Numba's functions take places for a result and an exception, then a tuple's members in turn.
 
     Only a check of bounds could raise, and C cannot catch it.
@@ -137,6 +149,7 @@ def _entry(wrapper: Any, plan: Plan, prefix: str, copies: int) -> str:
     working = f"getelementptr i8, ptr %link, i64 {plan.state_bytes + CACHE_LINE}"
     if plan.stack_bytes:
         working = f"alloca [{plan.stack_bytes} x i8], align {CACHE_LINE}"
+    sign = -1 if wrapper in ANSWERING else 1
     return f"""
 {declared}
 
@@ -145,17 +158,25 @@ define i32 @{prefix}_{wrapper.__name__}(ptr %link{given}) {{
   %exception = alloca ptr
   %beams = {working}
   %missing = icmp eq ptr %link, null
-  br i1 %missing, label %refuse, label %call
+  br i1 %missing, label %refuse, label %check
 refuse:
-  ret i32 {-Fault.NULL if wrapper in NAMING_A_BEAM else Fault.NULL.value}
+  ret i32 {sign * Fault.NULL}
+check:
+  %tag = load i64, ptr %link, align 1
+  %ours = icmp eq i64 %tag, {tag}
+  br i1 %ours, label %call, label %foreign
+foreign:
+  ret i32 {sign * Fault.LINK}
 call:
+  %state = getelementptr i8, ptr %link, i64 {CACHE_LINE}
+  %reals = getelementptr i8, ptr %beams, i64 {8 * plan.most}
   %flags = getelementptr i8, ptr %beams, i64 {plan.flags_at}
   %space = getelementptr i8, ptr %beams, i64 {plan.space_at}
-  %line = getelementptr i8, ptr %link, i64 {plan.state_bytes}
-  %second = load i1, ptr %line
+  %copy = getelementptr i8, ptr %link, i64 8
+  %second = load i1, ptr %copy
   %wrapper = select i1 %second, ptr @{symbols[-1]}, ptr @{symbols[0]}
-  %status = call i32 %wrapper(ptr %result, ptr %exception, ptr @.tables, ptr %link, ptr %beams,
-    ptr %beams, ptr %flags, ptr %space, i64 {plan.space_length}, i64 {plan.most}{given})
+  %status = call i32 %wrapper(ptr %result, ptr %exception, ptr @.tables, ptr %state, ptr %beams,
+    ptr %reals, ptr %flags, ptr %space, i64 {plan.space_length}, i64 {plan.most}{given})
   %raised = icmp ne i32 %status, 0
   br i1 %raised, label %stop, label %answer
 stop:

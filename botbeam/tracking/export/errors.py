@@ -19,4 +19,6 @@ ERRORS = {
     Fault.SETTING: "a limit or the caution is not finite, or the caution is negative",
     Fault.HAS_BUDGET: "with a budget, this call cannot name the power; call ask_power",
     Fault.NO_BUDGET: "this call needs a tracker that was exported with a budget",
+    Fault.CODE: "a report's code is out of range: 16 to 113 for the RSRP, then 0 to 15",
+    Fault.LINK: "this is no link of this export; pass what its own init call returned",
 }

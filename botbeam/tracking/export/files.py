@@ -23,7 +23,10 @@ _KEYWORDS = (
     "goto if inline int long main mutable namespace new not nullptr operator or private protected "
     "public register requires restrict return short signed size_t sizeof static struct switch "
     "template this throw true try typedef typeid typename typeof union unsigned using virtual void "
-    "volatile while xor"
+    "volatile while xor "
+    # Macros and types of the compiler, and of the headers that the example includes.
+    "BUFSIZ EOF FILE INFINITY NAN NULL errno fd_set linux std unix va_list "
+    "div_t double_t float_t fpos_t off_t ptrdiff_t ssize_t time_t wchar_t"
 )
 
 

@@ -46,7 +46,8 @@ def processors(cpu: str) -> tuple[Processor, ...]:
     if not (isinstance(cpu, str) and re.fullmatch(r"\w[\w.-]*", cpu) and _is_known(triple, cpu)):
         raise ValueError(
             'cpu must be "portable", "native" or LLVM\'s name for a processor of this '
-            f"architecture ({triple.partition('-')[0]}), as in clang's -march, got {cpu!r}"
+            f"architecture ({triple.partition('-')[0]}), got {cpu!r}; `llc -mcpu=help` lists them, "
+            'such as "x86-64-v3", "znver3", "cortex-a72" and "neoverse-n1"'
         )
     return (Processor(triple, cpu),)
 

@@ -17,7 +17,7 @@ from botbeam.tracking.compiled.budget import spare_tokens
 from botbeam.tracking.compiled.lanes import intrinsic
 from botbeam.tracking.compiled.rows import lean
 from botbeam.tracking.compiled.views import Link, link_in, user_of
-from botbeam.tracking.layout import SILENT
+from botbeam.tracking.layout import UNREAD
 
 RUN_ADDRESS = "botbeam.run"
 #: A C array.
@@ -29,7 +29,7 @@ class Site(NamedTuple):
 
     shared: Pointer
     block: Pointer
-    #: Room for `most` beams as int64, the same room as float64, and a flag for each beam.
+    #: Room for `most` beams as int64, as much for float64, and a flag for each beam.
     beams: Pointer
     reals: Pointer
     flags: Pointer
@@ -104,7 +104,8 @@ def _call(
     """`run` on the first `count` of `site.beams`, and on `site.flags` if they are `flagged`."""
     link = 0, 1, _at(site.shared, (0,)), _at(site.block, (1, 0))
     beams, among = _at(site.beams, (1, count)), _at(site.flags, (1, flagged * _link(site).beams))
-    call = what, beams, levels, backoffs_db, among, user, number, _faults.DECIBELS, 0.0
+    kind = _faults.CODES if what == calls.CODED else _faults.DECIBELS
+    call = what, beams, levels, backoffs_db, among, user, number, kind, 0.0
     return _run((*link, *call, _at(site.space, (site.space_length,))))
 
 
@@ -157,7 +158,8 @@ def _tell(
         return fault or _faults.NULL
     for i in range(count):
         site.beams[i] = beams[i]
-    levels = _at(levels_db, (1, count, 1 if what == calls.REPORT else 1 + _link(site).victims))
+    is_report = what in (calls.REPORT, calls.CODED)
+    levels = _at(levels_db, (1, count, 1 if is_report else 1 + _link(site).victims))
     return _call(site, what, count, levels, backoffs_db, flagged, user, age)
 
 
@@ -188,9 +190,17 @@ def ask_power(site: Site, beam: Pointer, backoff_db: Pointer) -> int:
         return _faults.NULL
     if not link.terms.budget:
         return _faults.NO_BUDGET
-    beam[0] = link.picks.probe
-    backoff_db[0] = math.inf if link.picks.step == SILENT else link.backoffs_db[link.picks.step]
-    return _do(site, calls.GRANT, 1, False, 1)
+    site.beams[0] = calls.OWN_CHOICE
+    none = _at(site.reals, (1, 0, 0))
+    fault = _call(site, calls.GRANT, 1, none, _at(backoff_db, (1, 1)), False, 0, 0)
+    beam[0] = site.beams[0]
+    return fault
+
+
+@lean
+def promising(site: Site) -> int:
+    link = _link(site)
+    return int(link.terms.budget > 0 and link.ledger.feedback < UNREAD)
 
 
 @lean
@@ -253,6 +263,39 @@ def tell_strongest_among(
 
 
 @lean
+def _tell_codes(
+    site: Site, beams: Pointer, codes: Pointer, count: int, flagged: bool, user: int, age: int
+) -> int:
+    fault = _list_fault(site, codes, count)
+    for i in range(0 if fault else count):
+        site.reals[i] = codes[i]
+    return fault or _tell(
+        site, calls.CODED, beams, site.reals, count, _at(site.reals, (1, 0)), flagged, user, age
+    )
+
+
+@lean
+def tell_report(site: Site, beams: Pointer, codes: Pointer, count: int, user: int, age: int) -> int:
+    return _tell_codes(site, beams, codes, count, False, user, age)
+
+
+@lean
+def tell_report_among(
+    site: Site,
+    beams: Pointer,
+    codes: Pointer,
+    count: int,
+    user: int,
+    age: int,
+    among: Pointer,
+    among_count: int,
+) -> int:
+    return _flag(site, among, among_count) or _tell_codes(
+        site, beams, codes, count, True, user, age
+    )
+
+
+@lean
 def skip(site: Site, slots: int) -> int:
     return _do(site, calls.SKIP, 0, False, slots)
 
@@ -297,16 +340,19 @@ ARGUMENTS: dict[Any, tuple[Any, ...]] = {
     ask_sweep: (_INTS, _INT),
     ask_power: (_INTS, _DOUBLES),
     tokens: (_DOUBLES,),
+    promising: (),
     tell: (_INTS, _DOUBLES, _INT, _INT),
     tell_pilots: (_INTS, _DOUBLES, _INT, _INT),
     tell_power: (_INTS, _DOUBLES, _DOUBLES, _INT, _INT),
     tell_strongest: (_INTS, _DOUBLES, _INT, _INT, _INT),
     tell_strongest_among: (_INTS, _DOUBLES, _INT, _INT, _INT, _INTS, _INT),
+    tell_report: (_INTS, _INTS, _INT, _INT, _INT),
+    tell_report_among: (_INTS, _INTS, _INT, _INT, _INT, _INTS, _INT),
     skip: (_INT,),
     allow: (_INTS, _INT),
     allow_all: (),
     set_limit: (_INT, _DOUBLE),
     set_caution: (_DOUBLE,),
 }
-#: These return a beam, so their faults are negated.
-NAMING_A_BEAM = (ask, best_beam)
+#: These return an answer, so their faults are negated.
+ANSWERING = (ask, best_beam, promising)

@@ -8,9 +8,8 @@ from torch import Tensor
 from botbeam._bucket import TokenBucket
 from botbeam.tracking import rules
 from botbeam.tracking.constants import Choice
-from botbeam.tracking.layout import OWED, OWED_CHANCE, READ, SILENT, UNREAD
+from botbeam.tracking.layout import MISSING, NEVER, OWED, OWED_CHANCE, READ, UNKNOWN, UNREAD
 from botbeam.tracking.plain.clock import slot_ticks
-from botbeam.tracking.plain.readings import Readings
 from botbeam.tracking.plain.state import Link
 
 
@@ -19,8 +18,8 @@ def has_budget(link: Link) -> bool:
 
 
 def is_unread(link: Link) -> Tensor:
-    """With a budget: whether only pilots and reports have come, and no transmission's readings."""
-    return (link.terms.budget > 0) & (link.ledger.feedback == UNREAD)
+    """With a budget: whether the data beam is not read, so that nothing is promised."""
+    return (link.terms.budget > 0) & (link.ledger.feedback >= UNREAD)
 
 
 def spare_tokens(link: Link) -> Tensor:
@@ -37,72 +36,113 @@ def price_of(c: Choice, link: Link, at_unit_caution: float) -> Tensor:
     terms = link.terms
     if not has_budget(link):
         return (terms.caution * at_unit_caution).masked_fill(terms.averaging > 0, 1)
-    tokens = torch.where(is_unread(link), terms.burst, spare_tokens(link).clamp_min(1))
-    scarcity = (1 + c.scarcity / tokens) ** 2
+    scarcity = (1 + c.scarcity / spare_tokens(link).clamp_min(1)) ** 2
+    scarcity = scarcity.masked_fill(is_unread(link), rules.UNREAD_PRICE)
     return c.budget_price / terms.budget.sqrt() * link.ledger.log_price.exp() * scarcity
 
 
-def grant(link: Link, count: Tensor) -> tuple[Link, Tensor]:
-    """How many of `count` transmissions may go out in this slot. They are owed from now on."""
-    granted = _bucket(link).grants(link.ledger.tokens, _held(link))
-    count = torch.where(is_unread(link), count, count.minimum(granted))
-    count = count.masked_fill(link.picks.step == SILENT, 0)
-    return link._replace(ledger=link.ledger._replace(asked=link.ledger.asked.maximum(count))), count
+def room_of(link: Link) -> Tensor:
+    """How many transmissions the tokens allow now."""
+    return _bucket(link).grants(link.ledger.tokens, _held(link))
 
 
-def settle(c: Choice, link: Link, r: Readings, age: Tensor | None) -> Link:
-    """Take in the victims' readings of this slot's transmissions, or of those `age` slots ago."""
-    ledger, (owed, chance) = link.ledger, link.owed.unbind(1)
-    sent, levels_db = r.backoffs_db[:, 0] < math.inf, r.levels_db[:, 1:]
-    over = (levels_db > link.victims.scalars.limit_db).any(1)
-    complete = sent & ~levels_db.isnan().any(1)
-    made, broken, settled = (
-        part.sum(1, keepdim=True).double() for part in (sent, over, over | complete)
+def settle(
+    c: Choice, link: Link, levels: Tensor, limits: Tensor, sent: Tensor, age: Tensor | None
+) -> Link:
+    """Take in the readings of this slot's transmissions, or of those `age` slots ago.
+
+    A transmission holds its token until one victim reads it over a limit, or all have read it
+    under. Their readings may come in separate calls, and it is charged only once.
+
+    Args:
+        levels: `[links, count, users]`, as told, so that no rounding moves one over its limit.
+        limits: `[links, victims]`, in the same unit.
+        sent: `[links, count]`: which were not silent.
+    """
+    ledger = link.ledger
+    read = (levels < math.inf) & sent[..., None]
+    readers = read[..., 1:]
+    broken = (readers & (levels[..., 1:] > limits[:, None])).any(-1)
+    complete = sent & readers.all(-1)
+    made, heard, over, clear = (
+        part.sum(1, keepdim=True).double()
+        for part in (sent, readers.any(-1), broken, complete & ~broken)
     )
-    then = torch.arange(owed.shape[1], device=owed.device) == (0 if age is None else age)
+    is_read = read.flatten(1).any(1, keepdim=True) & (ledger.feedback != NEVER)
+    ledger = ledger._replace(feedback=ledger.feedback.masked_fill(is_read, READ))
+    link = link._replace(ledger=ledger)
+    owed = link.owed
     if age is None:
-        owed, chance = (
-            owed + then * (made - settled),
-            chance + then * (made - settled) * ledger.chance,
-        )
+        owed = _owing(link, made)
         ledger = ledger._replace(asked=(ledger.asked - sent.shape[1]).clamp_min(0))
-    else:
-        left = (owed - then * settled).clamp_min(0)
-        owed, chance = left, chance * left / owed.clamp_min(1)
+
+    then = torch.arange(owed.shape[-1], device=owed.device) == (0 if age is None else age)
+    came = (then[..., None, :] * readers.sum(1)[..., None]).minimum(owed[:, MISSING:])
+    missing = owed[:, MISSING:] - came
+    awaited = torch.nn.functional.pad(came.sum(-1), (1, 0)).amax(1, keepdim=True)
+    held = owed[:, OWED]
+    left = (held - over - clear).clamp_min(0).minimum(missing.sum(1)).where(then, held)
+    chance = owed[:, OWED_CHANCE] * (left / held.clamp_min(1)).where(then, 1.0)
+    # Readings that nobody awaited are of other transmissions than those that hold tokens.
+    charged = over.minimum((held * then).sum(1, keepdim=True) + heard - awaited)
+    charged = charged.masked_fill(is_unread(link), 0)
+    finished = (awaited > 0) & ((missing.sum(1) * then).sum(1, keepdim=True) == 0)
     ledger = ledger._replace(
-        tokens=ledger.tokens - broken,
-        log_price=ledger.log_price + c.price_step * broken,
-        blind=ledger.blind.masked_fill(complete.any(1, keepdim=True), 0),
-        feedback=ledger.feedback.masked_fill(made > 0, READ),
+        tokens=ledger.tokens - charged,
+        log_price=ledger.log_price + c.price_step * charged,
+        blind=ledger.blind.masked_fill(complete.any(1, keepdim=True) | finished, 0),
     )
-    return link._replace(ledger=ledger, owed=torch.stack([owed, chance], 1))
+    owed = torch.cat([left[:, None], chance[:, None], missing], 1)
+    return link._replace(ledger=ledger, owed=owed)
 
 
 def pass_slots(c: Choice, link: Link, slots: Tensor) -> Link:
     """A transmission whose readings never come costs its believed chance of a violation, or a
     whole token if no other's came meanwhile.
 
-    Where the data beam is not read, the price alone follows the believed chances.
+    Where the data beam is not read, the price follows the believed chances, which `audit` corrects.
     """
     ledger, budget, ages = link.ledger, link.terms.budget, link.owed.shape[-1]
-    age, blind = torch.arange(ages, device=slots.device), ledger.blind + slots
-    owed = link.owed + (age == 0) * torch.stack([ledger.asked, ledger.asked * ledger.chance], 1)
-    overdue = torch.where(blind >= ages, owed[:, OWED], owed[:, OWED_CHANCE]) * (
-        age + slots >= ages
-    )
-    charged = overdue.sum(1, keepdim=True).masked_fill(is_unread(link), 0)
-    believed = slot_ticks(c, link) * (
-        rules.OPTIMISM * ledger.asked * ledger.chance - budget * slots
-    )
+    age = torch.arange(ages, device=slots.device)
+    blind = ledger.blind + slots
+    owed = _owing(link, ledger.asked)
+    overdue = owed * (age + slots >= ages)[:, None]
+    charged = torch.where(blind >= ages, overdue[:, OWED], overdue[:, OWED_CHANCE])
+    charged = charged.sum(1, keepdim=True)
+    believed = slot_ticks(c, link) * (ledger.asked * ledger.chance - budget * slots)
     excess = torch.where(is_unread(link), believed, charged - budget * slots)
     before = (age - slots).clamp_min(0).long()[:, None].expand_as(owed)
     ledger = ledger._replace(
         tokens=_bucket(link).after(ledger.tokens, charged, slots),
         log_price=(ledger.log_price + c.price_step * excess).clamp(*rules.LOG_PRICE),
         asked=0 * ledger.asked,
+        named=0 * ledger.named,
         blind=blind,
+        lapsed=ledger.lapsed.maximum(overdue[:, OWED].amax(1, keepdim=True).clamp_max(1)),
     )
     return link._replace(ledger=ledger, owed=owed.gather(-1, before) * (age >= slots)[:, None])
+
+
+def give_up(link: Link) -> Link:
+    """End the promise and forgive its debts, where the radio measures something else and no
+    transmission was read in time."""
+    ledger = link.ledger
+    done = (ledger.feedback == UNKNOWN) & (ledger.sounded > 0) & (ledger.lapsed > 0)
+    ledger = ledger._replace(
+        feedback=ledger.feedback.masked_fill(done, UNREAD),
+        tokens=link.terms.burst.where(done, ledger.tokens),
+        log_price=ledger.log_price.masked_fill(done, 0),
+    )
+    return link._replace(ledger=ledger, owed=link.owed.masked_fill(done[..., None], 0))
+
+
+def _owing(link: Link, count: Tensor) -> Tensor:
+    """`link.owed`, with `count` more transmissions in this slot. No promise, no debt."""
+    count = count.masked_fill(is_unread(link), 0)
+    victims = link.limits.shape[1]
+    rows = [count * (victims > 0), count * link.ledger.chance, *[count] * victims]
+    now = torch.arange(link.owed.shape[-1], device=count.device) == 0
+    return link.owed + now * torch.stack(rows, 1)
 
 
 def _bucket(link: Link) -> TokenBucket:

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from botbeam.tracking import rules
-from botbeam.tracking.layout import UNKNOWN, UNREAD
 from botbeam.tracking.plain import budget, clock, user
+from botbeam.tracking.plain.audit import audit
 from botbeam.tracking.plain.choice import choose
 from botbeam.tracking.plain.readings import Readings
 from botbeam.tracking.plain.state import Beliefs, Link, Model, changed, where
@@ -30,10 +30,13 @@ def refresh(model: Model, link: Link) -> Link:
 
 def skip(model: Model, link: Link, slots: Tensor) -> Link:
     """Time only adds up, until the forecast is stale."""
+    due = torch.zeros_like(slots, dtype=torch.bool)
     if budget.has_budget(link):
         passed = budget.pass_slots(model.constants, link, slots)
         ledger = where(slots > 0, passed.ledger, link.ledger)
         link = link._replace(ledger=ledger, owed=passed.owed.where(slots[..., None] > 0, link.owed))
+        due = ~budget.is_unread(link)
+        link = budget.give_up(link)
     waiting = link.ledger.waiting + slots * clock.slot_ticks(model.constants, link)
     link = link._replace(
         ledger=link.ledger._replace(waiting=waiting, unread=link.ledger.unread + slots)
@@ -45,7 +48,8 @@ def skip(model: Model, link: Link, slots: Tensor) -> Link:
         target=where(stale[..., None], new.target, link.target),
         victims=where(stale[..., None], new.victims, link.victims),
     )
-    due, new = stale | ((link.terms.budget > 0) & ~budget.is_unread(link)), choose(model, link)
+    due = due | stale
+    new = choose(model, link)
     return link._replace(
         picks=where(due, new.picks, link.picks), ledger=where(due, new.ledger, link.ledger)
     )
@@ -57,10 +61,10 @@ def tell(
     """Take in every user's readings, `age` slots old. `sent` is the last beam, if they carried
     data. Only timely ones can be said to end the slot."""
     c = model.constants
-    if sent is not None and budget.has_budget(link):
-        link = budget.settle(c, link, r, None if ends else age)
     if ends and budget.has_budget(link):
         link = budget.pass_slots(c, link, torch.ones_like(age))
+    if budget.has_budget(link):
+        link = budget.give_up(link)
     if ends and sent is not None:
         link = link._replace(picks=link.picks._replace(last=sent))
     tick, link = clock.slot_ticks(c, link), _caught_up(clock.note_misses(link, r, True))
@@ -70,18 +74,29 @@ def tell(
     victims = _move_duals(link, link.victims, theirs)
     victims, _ = user.step(model, model.victims, link, victims, theirs, None, *times)
     link = clock.note_gap(link, read[:, 0], link.target.scalars.readings[:, 0] == 0)
+    if budget.has_budget(link):
+        link = audit(c, link, theirs, model.victims.each, None)
     ledger = link.ledger._replace(unread=link.ledger.unread + float(ends))
     return choose(
         model, _forecast(model, link._replace(ledger=ledger, target=target, victims=victims), tick)
     )
 
 
-def report(model: Model, link: Link, r: Readings, who: int, among: Tensor, age: Tensor) -> Link:
-    """Take in user `who`'s strongest beams of `among [links, beams]`, `age` slots old."""
+def report(
+    model: Model, link: Link, r: Readings, under_db: Tensor, who: int, among: Tensor, age: Tensor
+) -> Link:
+    """Take in user `who`'s strongest beams of `among [links, beams]`, `age` slots old.
+
+    Where `under_db [links, 1]` is finite, the others are under it, as are those that have NaN.
+    """
     tick, waited = clock.slot_ticks(model.constants, link), link.ledger.waiting[..., None] > 0
     before, link, side = link, _caught_up(link), model.victims if who else model.target
     own = r.of(slice(None), side.each)
-    rest = among.unflatten(1, (-1, side.each)).any(-1).scatter(1, own.beams[:, 0], False)[:, None]
+    measured = among.unflatten(1, (-1, side.each)).any(-1)
+    listed = own.beams[:, 0]
+    has_level = ~(own.levels_db[:, 0].isnan() & under_db.isfinite())
+    levelled = torch.zeros_like(measured).long().scatter_add(1, listed, has_level.long()) > 0
+    rest = user.Rest((measured.scatter(1, listed, True) & ~levelled)[:, None], under_db[..., None])
     reporter = torch.arange(link.victims.now.mean.shape[1], device=tick.device)[:, None] == who - 1
     if who:
         levels_db = own.levels_db.where(reporter, math.nan)
@@ -92,6 +107,8 @@ def report(model: Model, link: Link, r: Readings, who: int, among: Tensor, age: 
             model, side, link, link.victims, own, rest, _ticks(link, age * tick), None
         )
         link = link._replace(victims=victims)
+        if budget.has_budget(link):
+            link = audit(model.constants, link, own, side.each, rest)
     else:
         link = clock.note_misses(link, r, False)
         target, read = user.step(
@@ -106,10 +123,9 @@ def report(model: Model, link: Link, r: Readings, who: int, among: Tensor, age: 
     return choose(model, link._replace(target=target, victims=victims))
 
 
-def unread(link: Link) -> Link:
-    """Pilots or a report have come. Until a transmission's readings do, the data beam is unread."""
-    feedback = link.ledger.feedback.masked_fill(link.ledger.feedback == UNKNOWN, UNREAD)
-    return link._replace(ledger=link.ledger._replace(feedback=feedback))
+def sounded(link: Link) -> Link:
+    """Pilots or a report have come."""
+    return link._replace(ledger=link.ledger._replace(sounded=torch.ones_like(link.ledger.sounded)))
 
 
 def _ticks(link: Link, ticks: Tensor) -> Tensor:

@@ -187,8 +187,15 @@ def choose(model: Model, link: Link) -> Link:
         probe, step, chance = (
             data.where(unread, probed) for data, probed in zip(for_data, probing, strict=True)
         )
+        chance = link.ledger.chance.where(link.ledger.named > 0, chance)
     picks = link.picks._replace(probe=probe, step=step)
     return link._replace(picks=picks, ledger=link.ledger._replace(chance=chance))
+
+
+def likeness_to(model: Model, beam: Tensor) -> Tensor:
+    """`[links, beams]`: how like each link's `beam [links, 1]` the beams are, up to 1."""
+    tables = model.target.tables
+    return tables.basis[beam[:, 0]] @ tables.by_rank
 
 
 def sweep(model: Model, link: Link, count: int) -> Tensor:
@@ -196,7 +203,7 @@ def sweep(model: Model, link: Link, count: int) -> Tensor:
 
     A beam is good only if data could use it, or a strong, forbidden path would take every pilot.
     """
-    c, t, b = model.constants, model.target.tables, link.target
+    c, b = model.constants, link.target
     usable = 1 - costs(model, link, NOW, torch.ones_like(kept_of(link)[:1]))[0].clamp(0, 1)
     # In amplitude, or near the noise all beams would look alike.
     signal = (b.now.mean / b.scalars.scale)[:, 0] ** 2
@@ -205,6 +212,6 @@ def sweep(model: Model, link: Link, count: int) -> Tensor:
     for _ in range(count):
         beam = (scores + lesson).argmax(-1, keepdim=True)
         scores = scores.masked_fill(is_beam(beam, scores), -math.inf)
-        lesson = lesson * (1 - c.sweep_spacing * t.basis[beam[:, 0]] @ t.by_rank).clamp_min(0)
+        lesson = lesson * (1 - c.sweep_spacing * likeness_to(model, beam)).clamp_min(0)
         beams.append(beam)
     return torch.cat(beams, -1)

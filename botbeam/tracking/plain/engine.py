@@ -1,6 +1,7 @@
 """Runs the plain calls on blocks on any device, as they are or through `torch.compile`."""
 
 import functools
+import math
 import types
 from collections.abc import Callable
 from typing import Any
@@ -13,18 +14,18 @@ from botbeam.tracking import calls, rules
 from botbeam.tracking.blocks import Layout, Shared, State, Tables
 from botbeam.tracking.calls import Call
 from botbeam.tracking.constants import Choice, Filter
-from botbeam.tracking.plain import budget, choice, user
+from botbeam.tracking.plain import answer, budget, choice, codes, user
 from botbeam.tracking.plain import calls as plain
 from botbeam.tracking.plain.readings import sorted_readings
 from botbeam.tracking.plain.state import Link, Model, Side, read, stacked
 
-_TRACED = (calls.PROBES, calls.PILOTS, calls.REPORT, calls.SKIP, calls.SWEEP)
+_TRACED = (calls.PROBES, calls.PILOTS, calls.REPORT, calls.CODED, calls.SKIP, calls.SWEEP)
 
 
 def carry_out(
     model: Model, state: State[Tensor], call: Call[Tensor], number: Tensor
-) -> tuple[State[Tensor] | None, Tensor | None]:
-    """The new state, and what the call fills in.
+) -> tuple[State[Tensor] | None, tuple[Tensor, ...]]:
+    """The new state, and the beams and back-offs that the call fills in.
 
     `number [links, 1]` is the call's, whose own only says whether it is 0. So one graph serves
     every age, and every length of a skip.
@@ -34,29 +35,52 @@ def carry_out(
         call.what,
     )
     if what == calls.SWEEP:
-        return None, choice.sweep(model, link, call.beams.shape[1])
+        return None, (choice.sweep(model, link, call.beams.shape[1]),)
     if what == calls.GRANT:
-        link, count = budget.grant(link, number)
-        return stacked(link), count
+        link, beams, backoffs_db = answer.grant(model, link, call.beams[:, :1], call.beams.shape[1])
+        return stacked(link), (beams, backoffs_db)
     if what == calls.SKIP:
-        return stacked(plain.skip(model, link, number)), None
-    if what == calls.ALLOW:
+        link = plain.skip(model, link, number)
+    elif what in (calls.REPORT, calls.CODED):
+        link = _report(model, link, call, number)
+    elif what in (calls.PROBES, calls.PILOTS, calls.UPDATE):
+        link = _tell(model, link, call, number)
+    elif what == calls.ALLOW:
         allowed = call.among if call.among.shape[1] else torch.ones_like(link.standing.allowed)
-        link = link._replace(
-            standing=link.standing._replace(allowed=allowed.to(link.standing.ties))
+        standing = link.standing._replace(allowed=allowed.to(link.standing.ties))
+        link = plain.refresh(model, answer.withdraw(link._replace(standing=standing)))
+    else:
+        link = (plain.start if what == calls.START else plain.refresh)(model, link)
+    return stacked(link), ()
+
+
+def _tell(model: Model, link: Link, call: Call[Tensor], age: Tensor) -> Link:
+    r = sorted_readings(call.beams, call.levels, call.backoffs_db, call.db_per_decade, False)
+    ends = call.what != calls.UPDATE and not call.number
+    if call.what == calls.PILOTS:
+        link = plain.sounded(link)
+    if call.what == calls.PROBES and budget.has_budget(link):
+        limits = link.limits if call.db_per_decade else link.victims.scalars.limit_db[..., 0]
+        sent = call.backoffs_db < math.inf if call.backoffs_db.shape[1] else call.beams >= 0
+        link = budget.settle(
+            model.constants, link, call.levels, limits, sent, None if ends else age
         )
-    if not calls.PROBES <= what <= calls.REPORT:
-        return stacked((plain.start if what == calls.START else plain.refresh)(model, link)), None
-    r = sorted_readings(
-        call.beams, call.levels, call.backoffs_db, call.db_per_decade, what == calls.REPORT
-    )
-    link = plain.unread(link) if what in (calls.PILOTS, calls.REPORT) else link
-    if what == calls.REPORT:
-        among = call.among if call.among.shape[1] else link.standing.allowed > 0
-        return stacked(plain.report(model, link, r, call.user, among, number)), None
-    sent = call.beams[:, -1:] if what == calls.PROBES else None
-    ends = what != calls.UPDATE and not call.number
-    return stacked(plain.tell(model, link, r, number, sent, ends)), None
+    last = call.beams[:, -1:] if call.what == calls.PROBES else None
+    return plain.tell(model, link, r, age, last, ends)
+
+
+def _report(model: Model, link: Link, call: Call[Tensor], age: Tensor) -> Link:
+    levels = call.levels[..., 0]
+    under_db = torch.full_like(age, math.inf)
+    if call.what == calls.CODED:
+        limit_db = link.victims.scalars.limit_db[:, call.user - 1] if call.user else None
+        levels, under_db = codes.decode(levels, limit_db)
+    # Ranking would take a victim's levels off the safe side of their ranges.
+    ranked = call.what == calls.REPORT or not call.user
+    r = sorted_readings(call.beams, levels[..., None], call.backoffs_db, call.db_per_decade, ranked)
+    among = call.among if call.among.shape[1] else link.standing.allowed > 0
+    link = budget.give_up(plain.sounded(link))
+    return plain.report(model, link, r, under_db, call.user, among, age)
 
 
 class PlainEngine:
@@ -113,8 +137,8 @@ class PlainEngine:
         for views, parts in zip(self._state, new or (), strict=False):
             for view, part in zip(views, parts, strict=True):
                 view[..., : part.shape[-1]] = part
-        if filled is not None:
-            call.beams.copy_(filled)
+        for view, part in zip((call.beams, call.backoffs_db), filled, strict=False):
+            view.copy_(part)
         return 0
 
     def _runner(self, call: Call[Tensor]) -> Callable[..., Any]:

@@ -79,13 +79,19 @@ def thermal_of(y: Tensor, noise: Tensor) -> Tensor:
     return noise / (8 * (y**2 + noise.sqrt()))
 
 
+def tamed(k: Filter, b: Beliefs, levels_db: Tensor) -> Tensor:
+    """`y⁴`, held within the range that the filter can take."""
+    scale = b.scalars.scale.double()
+    heard = on_scale(b.scalars, levels_db).minimum(rules.HIGHEST * scale)
+    return heard**4 + (k.depth * scale) ** 4
+
+
 def levels_of(k: Filter, b: Beliefs, r: Readings, floor: Tensor) -> Level:
     """Scaling a quiet probe up to full power scales the noise with it. So its error against the
     noisier forecast is divided by how much of a change in level would show, which makes a reading
     at the floor a bound."""
     scale, mean = b.scalars.scale.double(), b.now.mean.gather(-1, r.beams).double()
-    heard = on_scale(b.scalars, r.levels_db + r.backoffs_db).minimum(rules.HIGHEST * scale)
-    power = heard**4 + (k.depth * scale) ** 4
+    power = tamed(k, b, r.levels_db + r.backoffs_db)
     top, thermal = power**0.25, thermal_of(mean, floor**4)
     added = floor**4 * (10 ** (r.backoffs_db / 10) - 1)
     expected = (mean**4 + added) ** 0.25

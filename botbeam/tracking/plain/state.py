@@ -45,7 +45,9 @@ class Link(NamedTuple):
     terms: Terms[Tensor]
     ledger: Ledger[Tensor]
     backoffs_db: Tensor  # `[links, steps]`
-    owed: Tensor  # `[links, OWED and OWED_CHANCE, ages]`
+    owed: Tensor  # `[links, MISSING + victims, ages]`
+    answer: Tensor  # `[links, NAMED_BEAM and NAMED_STEP, beams]`
+    limits: Tensor  # `[links, victims]`
     standing: Standing[Tensor]
     target: Beliefs
     victims: Beliefs
@@ -105,6 +107,8 @@ def read(state: State[Tensor], counts: tuple[int, ...]) -> Link:
         Ledger(*own.ledger[..., None].unbind(1)),
         own.backoffs_db,
         own.owed,
+        own.answer,
+        own.limits,
         Standing(*own.standing[..., : counts[0]].unbind(1)),
         read_group(state.target, counts[0]),
         read_group(state.victims, counts[1]),
@@ -135,6 +139,8 @@ def stacked(link: Link) -> State[Tensor]:
         torch.cat([number.double() for number in link.ledger], 1),
         link.backoffs_db,
         link.owed,
+        link.answer,
+        link.limits,
         torch.stack(link.standing, 1),
     )
     return State(own, _stacked_group(link.target), _stacked_group(link.victims))

@@ -4,6 +4,7 @@ Beliefs stay at the time of a user's last reading. A forecast looks ahead from t
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,7 +14,7 @@ from botbeam.tracking.blocks import Tables
 from botbeam.tracking.constants import Filter
 from botbeam.tracking.layout import USER, Beams, Cells, Forecast, Scalars
 from botbeam.tracking.plain import bounds, clock, paths, residual, search
-from botbeam.tracking.plain.readings import Readings, floor_of, levels_of, limit_of, on_scale
+from botbeam.tracking.plain.readings import Readings, floor_of, levels_of, limit_of, on_scale, tamed
 from botbeam.tracking.plain.state import Beliefs, Link, Model, Side, changed, share, where
 
 
@@ -108,20 +109,25 @@ def admit(side: Side, b: Beliefs, r: Readings) -> tuple[Beliefs, Tensor]:
     return b, ~levels_db.isnan() & ~(doubted & (high | low))
 
 
+class Rest(NamedTuple):
+    """The beams that a report says were weaker than all of those whose levels it gives."""
+
+    beams: Tensor  # `[links, 1, beams]` of bool
+    #: `[links, 1, 1]`: a level that they are known to be under besides, or inf.
+    under_db: Tensor
+
+
 def step(
     model: Model,
     side: Side,
     link: Link,
     b: Beliefs,
     r: Readings,
-    rest: Tensor | None,
+    others: Rest | None,
     age: Tensor,
     span: Tensor | None,
 ) -> tuple[Beliefs, Tensor]:
-    """Take in readings that are `age` ticks old, and let `span` pass. Also says whose counted.
-
-    `rest [links, 1, beams]` marks the beams that a report says were weaker than all of these.
-    """
+    """Take in readings that are `age` ticks old, and let `span` pass. Also says whose counted."""
     k, t, (b, used) = side.constants, side.tables, admit(side, b, r)
     informed, lag = used.any(-1, keepdim=True), b.scalars.lag
     unread = b if span is None else changed(b, lag=(lag + span).clamp_max(rules.FORGETS_AFTER))
@@ -137,8 +143,10 @@ def step(
     b = changed(b, lag=lag.minimum(age))
     caught_up = paths.explain(k, t, paths.move(k, t, b, behind))
     b = where(behind > 0, pass_time(model, side, link, caught_up, behind), b)
-    if rest is not None:
-        weakest = level.y.masked_fill(~used, math.inf).amin(-1, keepdim=True)
+    if others is not None:
+        rest = others.beams
+        under = (tamed(k, b, others.under_db) ** 0.25).to(level.y)
+        weakest = level.y.masked_fill(~used, math.inf).amin(-1, keepdim=True).minimum(under)
         bound = (rules.REPORT_SLACK + extra.sqrt()) * weakest
         # A path is bounded by the loudest beam that it would have given among the rest.
         b = paths.weigh(k, b, (rest[..., None] * t.lobes).amax(-2), bound, extra, None)
@@ -165,7 +173,7 @@ def step(
             b = where(
                 counts, residual.check_forecast(k, taught, beam, y, extra + muffled + thermal), b
             )
-    if rest is not None:
+    if others is not None:
         if side.is_target:
             b = where(rest, changed(b, ceiling=bound, covered=torch.ones_like(bound)), b)
         else:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import torch
 
-from botbeam.tracking.blocks import aligned_bytes
+from botbeam.tracking.blocks import CACHE_LINE, aligned_bytes
 
 HERE = Path(__file__).parent
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-O1", "-g", "-I."]
@@ -48,6 +48,9 @@ class CLink:
             aligned_bytes(self.library.botbeam_size()),
         )
         assert self.library.botbeam_init(self.memory.ctypes, ctypes.c_size_t(len(self.memory)))
+        self.state = self.memory[CACHE_LINE:][: self.layout.link_bytes]
+        # A view of the byte after the tag, which says whether the link runs the AVX2 copy.
+        self.uses_avx2 = self.memory[8:9]
 
     def __getattr__(self, name):
         call = getattr(self.library, f"botbeam_{name}")
@@ -59,10 +62,11 @@ class CLink:
         return beam.item(), backoff_db.item()
 
     def assert_state_is(self, tracker, tolerance):
-        ours = self.layout.state_in(torch.from_numpy(self.memory)[None])
-        torch.testing.assert_close(
-            ours, tracker._filter.state, rtol=tolerance, atol=tolerance, equal_nan=True
-        )
+        ours = self.layout.state_in(torch.from_numpy(self.state)[None])
+        theirs = tracker._filter.state
+        # C takes only dB, and so keeps no limits in another unit.
+        ours = ours._replace(own=ours.own._replace(limits=theirs.own.limits))
+        torch.testing.assert_close(ours, theirs, rtol=tolerance, atol=tolerance, equal_nan=True)
 
 
 def _in_c(argument):

@@ -12,7 +12,7 @@
 
 #include "botbeam.h"
 
-enum { LINKS = 2, KINDS = 15, STACK = 1 << 20, PAINT = 0xA5 };
+enum { LINKS = 2, KINDS = 18, STACK = 1 << 20, PAINT = 0xA5 };
 
 typedef struct {
     uint64_t seed;
@@ -57,6 +57,9 @@ static int call(Run *run, int kind)
     }
     for (int i = 0; i < numbers; ++i)
         levels[i] = i < 4 ? real(run, -55 - below(run, 30)) : -80;
+    int *codes = malloc(room * sizeof(int));
+    for (int i = 0; i < room; ++i)
+        codes[i] = i < 4 ? whole(run, i ? below(run, 16) : 16 + below(run, 98)) : 15;
     botbeam *link = OR_NULL(run->link);
     int *b = OR_NULL(beams);
     double *l = OR_NULL(levels), *lowered = OR_NULL(backoffs);
@@ -81,11 +84,20 @@ static int call(Run *run, int kind)
     case 11: code = botbeam_allow(link, b, count); break;
     case 12: code = botbeam_allow_all(link); break;
     case 13: code = botbeam_set_limit(link, user, levels[0]); break;
+    case 14: code = botbeam_tell_report(link, b, OR_NULL(codes), count, user, age); break;
+    case 15:
+        code = botbeam_tell_report_among(link, b, codes, count, user, age, OR_NULL(beams), count);
+        break;
+    case 16:
+        code = botbeam_promising(link);
+        assert(code <= BOTBEAM_HAS_BUDGET);
+        code = code < 0 ? -code : 0;
+        break;
     default: code = botbeam_set_caution(link, backoffs[0]);
     }
     if (!code && (kind == 2 || kind == 3))
         assert(0 <= beams[0] && beams[0] < BOTBEAM_BEAMS);
-    free(beams), free(levels), free(backoffs);
+    free(beams), free(levels), free(backoffs), free(codes);
     return code;
 }
 
@@ -99,7 +111,7 @@ static void *play(void *argument)
         memcpy(before, run->link, STATE_BYTES);
         int kind = below(run, KINDS), code = call(run, kind);
         assert(code >= 0 && strcmp(botbeam_error(code), botbeam_error(INT_MAX)));
-        if (code || kind <= 2 || kind == 4)
+        if (code || kind <= 2 || kind == 4 || kind == 16)
             assert(!memcmp(before, run->link, STATE_BYTES));
         ++(code ? run->refused : run->passed)[kind];
     }

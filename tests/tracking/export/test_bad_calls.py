@@ -7,8 +7,8 @@ import pytest
 
 from botbeam import BeamTracker
 from botbeam._faults import Fault
-from botbeam.tracking.blocks import aligned_bytes
-from botbeam.tracking.export.wrappers import ARGUMENTS
+from botbeam.tracking.blocks import CACHE_LINE, aligned_bytes
+from botbeam.tracking.export.wrappers import ANSWERING, ARGUMENTS
 from tests.codebooks import KINDS
 from tests.tracking.export.building import HERE, CLink, build, needs, on_linux, output_of
 
@@ -56,6 +56,12 @@ def link(tmp_path_factory):
         (Fault.SETTING, "set_limit", (1, -math.inf)),
         (Fault.SETTING, "set_caution", (-1.0,)),
         (Fault.SETTING, "set_caution", (math.nan,)),
+        (Fault.CODE, "tell_report", ([0, 1], [0, 0], 2, 0, 0)),
+        (Fault.CODE, "tell_report", ([0, 1], [114, 0], 2, 0, 0)),
+        (Fault.CODE, "tell_report", ([0, 1], [90, 16], 2, 1, 0)),
+        (Fault.CODE, "tell_report_among", ([0, 1], [90, -1], 2, 1, 0, [0, 1], 2)),
+        (Fault.REPEATED, "tell_report", ([0, 0], [90, 1], 2, 0, 0)),
+        (Fault.NULL, "tell_report", ([0], None, 1, 0, 0)),
         (Fault.NO_BUDGET, "ask_power", ([0], [0.0])),
         (Fault.NO_BUDGET, "tokens", ([0.0],)),
     ],
@@ -73,6 +79,24 @@ def test_a_call_that_names_a_beam_negates_its_fault(link, tmp_path):
     assert budgeted.ask() == budgeted.best_beam() == -Fault.HAS_BUDGET
 
 
+def test_every_call_refuses_a_link_that_is_not_its_own(link, tmp_path):
+    # The same size and layout, so that only the tag can tell.
+    foreign = CLink(BeamTracker(12, [-71], unit="dB"), tmp_path).memory
+    for memory in (foreign, aligned_bytes(len(foreign))):
+        before = memory.copy()
+        for wrapper, arguments in ARGUMENTS.items():
+            call = getattr(link.library, f"botbeam_{wrapper.__name__}")
+            code = call(memory.ctypes, *[None] * len(arguments))
+            assert code == (-Fault.LINK if wrapper in ANSWERING else Fault.LINK)
+        assert np.array_equal(memory, before)
+
+
+def test_a_copy_of_a_link_is_a_link(link):
+    copy = aligned_bytes(len(link.memory))
+    copy[:] = link.memory
+    assert link.library.botbeam_ask(copy.ctypes) == link.ask() >= 0
+
+
 def test_memory_that_will_not_do_is_left_alone(link):
     memory, size = aligned_bytes(len(link.memory) + 8), len(link.memory)
     for address, given in ((None, size), (memory[8:].ctypes, size), (memory.ctypes, size - 1)):
@@ -81,9 +105,9 @@ def test_memory_that_will_not_do_is_left_alone(link):
 
 
 def test_the_codes_are_fixed_and_each_has_its_own_text(link):
-    assert " ".join(Fault(code).name for code in range(15)) == (
+    assert " ".join(Fault(code).name for code in range(17)) == (
         "NONE BEAM REPEATED TOO_HIGH NEGATIVE DIFFERENTIALS NOT_AMONG USER AGE COUNT BACKOFF "
-        "NULL SETTING HAS_BUDGET NO_BUDGET"
+        "NULL SETTING HAS_BUDGET NO_BUDGET CODE LINK"
     )
     text = link.library.botbeam_error
     assert len({text(code) for code in range(len(Fault) + 1)}) == len(Fault) + 1
@@ -102,7 +126,8 @@ def test_random_calls_on_threads(codebook, terms, checker, tmp_path):
     # Valgrind is very slow at fused multiply-adds.
     plain = checker and platform.machine() == "x86_64"
     tracker.export(tmp_path, cpu="x86-64" if plain else "portable")
-    calls, state_bytes = 250 if checker else 3_000, tracker._filter.layout.link_bytes
+    calls = 300 if checker else 3_000
+    state_bytes = CACHE_LINE + tracker._filter.layout.link_bytes
     sizes = f"-DCALLS={calls}", f"-DSTATE_BYTES={state_bytes}"
     program = build(tmp_path, *sizes, "-pthread", HERE / "random_calls.c", "botbeam.o")
     command = (

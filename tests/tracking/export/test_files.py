@@ -65,6 +65,13 @@ def test_two_exports_link_together(tmp_path):
     build(tmp_path, "near_example.c", "near.o")
 
 
+@pytest.mark.parametrize("prefix", ["log", "link", "check", "exit", "beam"])
+def test_the_example_builds_when_its_prefix_is_a_name_that_it_uses(prefix, tmp_path):
+    tracker().export(tmp_path, prefix=prefix)
+    program = build(tmp_path, f"{prefix}_example.c", f"{prefix}.o")
+    assert "slot 399" in output_of(tmp_path, program)
+
+
 def test_the_object_defines_the_headers_calls_and_has_no_state(tmp_path):
     tracker().export(tmp_path)
     symbols = [
@@ -96,7 +103,7 @@ def test_a_foreign_symbol_is_refused(tmp_path, monkeypatch):
 def test_avx2_is_used_where_it_is_found_and_only_there(tmp_path):
     flags = set(Path("/proc/cpuinfo").read_text().split())
     link = CLink(tracker(), tmp_path / "portable")
-    assert link.memory[link.layout.link_bytes] == ({"avx2", "fma"} <= flags)
+    assert link.uses_avx2[0] == ({"avx2", "fma"} <= flags)
     tracker().export(tmp_path, cpu="x86-64")
     assert "ymm" in output_of(tmp_path / "portable", needs("objdump"), "-d", "botbeam.o")
     assert "ymm" not in output_of(tmp_path, "objdump", "-d", "botbeam.o")
@@ -116,6 +123,7 @@ class Deaf(BeamTracker):
         (tracker, {"prefix": "5g"}, "must be a C name"),
         (tracker, {"prefix": "../up"}, "must be a C name"),
         (tracker, {"prefix": "int"}, "taken in C"),
+        (tracker, {"prefix": "NAN"}, "taken in C"),
         (tracker, {"cpu": "abacus"}, "cpu must be"),
         (tracker, {"cpu": "i486"}, "cpu must be"),
         (tracker, {"cpu": None}, "cpu must be"),

@@ -11,7 +11,7 @@ from botbeam.radio import AntennaArray
 from tests.codebooks import KINDS
 from tests.tracking.export.building import CLink, on_linux
 
-pytestmark = on_linux
+pytestmark = [on_linux, pytest.mark.filterwarnings("ignore:.*reading_delay|.*still wait")]
 LIMITS = [-66.0, -70.0]
 BUDGET = {"budget": 0.05, "burst": 3, "backoffs_db": [0, 6, 15], "reading_delay": 4}
 
@@ -45,6 +45,7 @@ class Pair:
         else:
             beam, backoff_db = self.tracker.ask(), 0.0
             assert (self.link.ask(), self.link.best_beam()) == (beam, self.tracker.best_beam())
+        assert self.link.promising() == self.tracker.promising
         self.named.add(beam)
         return beam, backoff_db
 
@@ -86,6 +87,20 @@ class Pair:
                 assert self.link.tell_strongest(beams, levels, 3, user, 2) == 0
         self.skip(4)
 
+    def codes(self, among=None):
+        beams = (among or self.some_beams(3))[:3]
+        codes = [
+            int(self.random.choice([16, 80, 88, 95, 113])),
+            1,
+            int(self.random.choice([4, 15])),
+        ]
+        user = int(self.random.integers(self.users))
+        self.tracker.tell_report(beams, codes[0], codes[1:], user, 1, among)
+        if among:
+            assert self.link.tell_report_among(beams, codes, 3, user, 1, among, len(among)) == 0
+        else:
+            assert self.link.tell_report(beams, codes, 3, user, 1) == 0
+
     def skip(self, slots):
         self.tracker.skip(slots)
         assert self.link.skip(slots) == 0
@@ -114,6 +129,8 @@ class Pair:
             lambda: self.skip(int(self.random.integers(20))),
             lambda: self.allow(self.some_beams(6)),
             lambda: self.allow(None),
+            self.codes,
+            lambda: self.codes(self.some_beams(5)),
             self.move_caution,
             *[self.move_limit] * (self.users > 1),
         ]
@@ -142,8 +159,9 @@ def test_every_codebook_and_protocol(kind, terms, tmp_path):
         ([-66.0] * 5, {"limit": "average"}),
         (LIMITS, {"slot_seconds": 125e-6, "switch_delay": 8, "switch_cost": 2, "noise_floor": -85}),
         (LIMITS, {"seed": 7, **BUDGET, "budget": 0.001, "burst": 1}),
+        (LIMITS, {**BUDGET, "reads_data_beam": False}),
     ],
-    ids=["no victims", "average", "clock", "silence"],
+    ids=["no victims", "average", "clock", "silence", "unread"],
 )
 def test_every_setting(limits, terms, tmp_path):
     tracker = BeamTracker(24, limits, unit="dB", **terms)
@@ -161,7 +179,7 @@ def test_a_codebook_too_large_for_the_stack(tmp_path):
 def test_other_processors(cpu, tmp_path):
     tracker = BeamTracker(64, LIMITS, unit="dB")
     link = CLink(tracker, tmp_path, cpu=cpu.split()[0])
-    link.memory[link.layout.link_bytes] = 0
+    link.uses_avx2[0] = 0
     pair = Pair(tracker, link)
     pair.play("probes", 1_000)
     pair.play("anything")
@@ -188,6 +206,6 @@ def test_float32_agrees_in_each_step(tmp_path):
     link = CLink(tracker, tmp_path, cpu="native")
     pair = Pair(tracker, link)
     for _ in range(100):
-        link.memory[: link.layout.link_bytes] = tracker._filter.blocks()[1][0]
+        link.state[:] = tracker._filter.blocks()[1][0]
         pair.anything()
         link.assert_state_is(tracker, 3e-3)
