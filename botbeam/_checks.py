@@ -2,6 +2,7 @@
 
 import math
 import operator
+import os
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,11 @@ Device = torch.device | str | None
 MAX_LINKS = 100_000
 MAX_NUMBERS = 2**28  # 2 GiB of float64 in any one array
 MAX_VICTIMS = 64
+_CAP_VARIABLE = "BOTBEAM_MAX_NUMBERS"
+
+
+class TooLargeError(ValueError):
+    """An array would be past the cap on its size."""
 
 
 def check_integer(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
@@ -49,10 +55,15 @@ def check_number(
     return number
 
 
-def check_device(device: Device) -> torch.device:
+def check_device(device: Device, *inputs: Any) -> torch.device:
+    """With None it follows the tensors among `inputs`, of which one off the CPU decides. If there
+    are none, it is torch's default device."""
+    if device is None:
+        found = (x.device if isinstance(x, Tensor) else _device_within(x) for x in inputs)
+        places = [place for place in found if place is not None]
+        device = max(places or [torch.get_default_device()], key=lambda place: place.type != "cpu")
     try:
-        found = torch.device("cpu" if device is None else device)
-        return torch.empty(0, device=found).device
+        return torch.empty(0, device=torch.device(device)).device
     except (AssertionError, ImportError, RuntimeError, TypeError):
         raise ValueError(f"device {device!r} is not available here; use 'cpu'") from None
 
@@ -68,13 +79,40 @@ def real_tensor(name: str, values: Any) -> Tensor:
     if isinstance(values, Tensor) and not values.is_complex() and values.dtype != torch.bool:
         return values.detach()
     try:
+        if (device := _device_within(values)) is not None:
+            return _stacked(values, device)
         array = np.asarray(_unmasked(values))
         text = array.dtype.kind == "O" and any(isinstance(item, str) for item in array.flat)
         if array.dtype.kind in "iufO" and not text:
             return torch.from_numpy(array.astype(np.float64))
-    except (OverflowError, RecursionError, TypeError, ValueError):
+    except (OverflowError, RuntimeError, TypeError, ValueError):
         pass
     raise ValueError(f"{name} must hold real numbers in rows of one length, got {values!r:.80}")
+
+
+def tensor_of(values: Tensor | np.ndarray) -> Tensor:
+    """The same memory. `torch.as_tensor` would copy it to torch's default device."""
+    return values if isinstance(values, Tensor) else torch.from_numpy(values)
+
+
+def _device_within(values: Any) -> torch.device | None:
+    """That of the first tensor in nested lists that is off the CPU."""
+    if isinstance(values, list | tuple) and not {float, int}.issuperset(map(type, values)):
+        for value in values:
+            if isinstance(value, Tensor) and not value.is_cpu:
+                return value.device
+            if (device := _device_within(value)) is not None:
+                return device
+    return None
+
+
+def _stacked(values: Any, device: torch.device) -> Tensor:
+    if isinstance(values, list | tuple) and values:
+        return torch.stack([_stacked(value, device) for value in values])
+    numbers = real_tensor("a value", values).double()
+    if numbers.is_cpu and not numbers.ndim:
+        return torch.full((), numbers.item(), dtype=torch.float64, device=device)
+    return numbers.to(device)
 
 
 def _unmasked(values: Any) -> Any:
@@ -95,11 +133,26 @@ def check_links(batch_size: Any) -> int:
     return 1 if batch_size is None else check_integer("batch_size", batch_size, 1, MAX_LINKS)
 
 
+def check_trials(batch_size: Any) -> tuple[int, ...]:
+    """The leading axes of whatever each trial has its own of: `(batch_size,)`, or none."""
+    return () if batch_size is None else (check_links(batch_size),)
+
+
+def shape_text(*axes: int | str) -> str:
+    return " × ".join(map(str, axes))
+
+
 def check_size(what: str, numbers: int, fix: str) -> None:
     """Refuse an allocation before it is tried."""
-    if numbers > MAX_NUMBERS:
-        raise ValueError(
-            f"{what} would take {numbers:,} numbers, past the limit of {MAX_NUMBERS:,}; {fix}"
+    text = os.environ.get(_CAP_VARIABLE) or MAX_NUMBERS
+    try:
+        cap = int(float(text))
+    except (OverflowError, ValueError):
+        raise ValueError(f"{_CAP_VARIABLE} must be a number, such as 1e9, got {text!r}") from None
+    if numbers > cap:
+        raise TooLargeError(
+            f"{what} would take {numbers:,} numbers, past the limit of {cap:,}; {fix}, "
+            f"or raise the limit with the environment variable {_CAP_VARIABLE}"
         )
 
 

@@ -1,5 +1,6 @@
 import re
 import sys
+import time
 from pathlib import Path
 
 from botbeam import _progress
@@ -32,6 +33,17 @@ def test_a_long_run_writes_plain_lines_to_a_log(capsys, monkeypatch):
     lines = capsys.readouterr().err.split("\n")
     assert [line.split()[0] for line in lines if line] == ["60", "120", "180", "200"]
     assert lines[0] == "60 of 200 runs in 01:00, 02:20 left"
+
+
+def test_a_stall_is_reported_with_its_cause(capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "_LOG_SECONDS", 0.05)
+    printed = ""
+    with progress_bar(3, "run", why_stalled=lambda: "no workers"):
+        for _ in range(3_000):
+            time.sleep(0.01)
+            if (printed := printed + capsys.readouterr().err).count("no workers") > 1:
+                break
+    assert re.search(r"(?m)^0 of 3 runs in .*, none finished for \S+, no workers$", printed)
 
 
 def test_a_terminal_gets_a_bar_if_it_is_wanted(capsys, monkeypatch):

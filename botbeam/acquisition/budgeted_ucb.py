@@ -9,10 +9,10 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from botbeam._bucket import TokenBucket
-from botbeam._checks import check_number, real_tensor
+from botbeam._checks import check_number, real_tensor, shape_text
 from botbeam._inference import outside_inference
-from botbeam.acquisition.marginals import any_tensor, marginals, marginals_and_readings, pooled
-from botbeam.acquisition.pending import join, sigma_left
+from botbeam.acquisition.marginals import device_of, marginals, marginals_and_readings, pooled
+from botbeam.acquisition.pending import is_absent, join, packed, sigma_left
 from botbeam.acquisition.pointwise import PointwiseAcquisition
 
 # A violation multiplies the dual by e to this power, and 1/budget rounds take that back.
@@ -56,6 +56,9 @@ class BudgetedUCB(PointwiseAcquisition):
         dual: The first dual.
         X_pending: Points `n × d` that are chosen but not committed. Each holds a token too, and
             the reward's σ is what it will be after them and the awaited ones.
+        batch_size: The number of independent trials, for a model with that batch shape. Each has
+            its own bucket, dual and stake. All points and outcomes then lead with that axis, and
+            rows of NaN fill the gaps in `awaited`.
 
     Example:
         >>> acqf = BudgetedUCB(model, safe_action=[0.0], budget=0.05)
@@ -82,8 +85,9 @@ class BudgetedUCB(PointwiseAcquisition):
         tokens: float | None = None,
         dual: float = 1.0,
         X_pending: Tensor | None = None,
+        batch_size: int | None = None,
     ) -> None:
-        super().__init__(model)
+        super().__init__(model, batch_size)
         self.budget = check_number("budget", budget)
         if not 0 < self.budget < 1:
             raise ValueError(f"budget must be a share between 0 and 1, got {budget!r}")
@@ -100,12 +104,12 @@ class BudgetedUCB(PointwiseAcquisition):
                 f"own value, got {safe_action!r:.80}"
             )
         self._safe_dtype = safe.dtype if safe.is_floating_point() else torch.float64
-        tensor = any_tensor(model)
-        safe = safe.to(safe.device if tensor is None else tensor.device, torch.float64, copy=True)
+        self._has_context = bool(safe.isnan().any())
+        safe = safe.to(device_of(model, safe_action), torch.float64, copy=True)
         self.register_buffer("safe_action", safe[0])
-        self.register_buffer("awaited", safe.new_empty(0, safe.shape[1]))
+        self.register_buffer("awaited", safe.new_empty(*self._trials, 0, safe.shape[1]))
         for name, first in (("tokens", tokens), ("dual", dual), ("stake", 0.0)):
-            self.register_buffer(name, safe.new_tensor(first))
+            self.register_buffer(name, safe.new_full(self._trials, first))
         self.set_X_pending(X_pending)
 
     @outside_inference
@@ -117,16 +121,22 @@ class BudgetedUCB(PointwiseAcquisition):
         Give each action's outcome to `update`, at once or later.
         """
         self._check_points(X)
-        actions, pending, stake = X.detach().clone(), self.X_pending, self.stake
-        for action in actions[:, None]:
+        actions = X.detach().clone()
+        pending = self.X_pending
+        stake = self.stake
+        for left, action in enumerate(actions.split(1, -2), 1 - X.shape[-2]):
             # With no token to spare, nothing is worth more than the safe action.
             value, fallback, gain = self._appraised(action[None], pending)
-            if (value > fallback).all():
-                pending = action if pending is None else join(pending, action)
-                stake = stake.maximum(gain.max().to(stake))
-            else:
-                action.copy_(self._made_safe(action))
-        self.awaited = join(self.awaited, actions[~self._is_safe(actions)].to(self.awaited))
+            taken = (value > fallback).reshape(*self._trials, -1).all(-1)
+            most = gain.reshape(*self._trials, -1).amax(-1)
+            stake = stake.maximum(most.where(taken, -math.inf).to(stake))
+            taken = taken[..., None, None].to(action.device)
+            if left:
+                chosen = action.where(taken, math.nan)
+                pending = packed(chosen if pending is None else join(pending, chosen))
+            action.copy_(action.where(taken, self._made_safe(action)))
+        held = actions.masked_fill(self._is_safe(actions)[..., None], math.nan)
+        self.awaited = packed(join(self.awaited, held.to(self.awaited)))
         self.stake.copy_(stake)
         self._end_round()
         return actions
@@ -141,10 +151,11 @@ class BudgetedUCB(PointwiseAcquisition):
         """
         self._check_points(X)
         outcomes = real_tensor("Y", Y)
-        if outcomes.shape != (len(X), self.model.num_outputs):
+        shape = (*X.shape[:-1], self.model.num_outputs)
+        if outcomes.shape != shape:
             raise ValueError(
-                f"Y must be {len(X)} × {self.model.num_outputs}, the reward and then each "
-                f"constraint, got shape {list(outcomes.shape)}"
+                f"Y must be {shape_text(*shape)}, the reward and then each constraint, "
+                f"got shape {list(outcomes.shape)}"
             )
         self._release(X)
         self._charge(outcomes)
@@ -156,17 +167,22 @@ class BudgetedUCB(PointwiseAcquisition):
     def _release(self, X: Tensor) -> None:
         """Stop holding tokens for the actions `X [n, d]`."""
         awaited = self.awaited
-        for action in X[~self._is_safe(X)].to(awaited):
+        unknown = ~self._is_safe(X).to(awaited.device)
+        for column in range(X.shape[-2] if awaited.numel() else 0):
+            action = X[..., column : column + 1, :].to(awaited)
+            wanted = unknown[..., column : column + 1]
             # In float32, so that an action is still known after a change of dtype.
-            known = (awaited.float() == action.float()).all(-1)
-            if not known.any():
-                raise ValueError(
-                    f"no outcome is awaited at {action.tolist()}; "
-                    "pass each action just as commit returned it, and only once"
-                )
-            row = int((awaited - action).abs().sum(-1).where(known, torch.inf).argmin())
-            awaited = torch.cat([awaited[:row], awaited[row + 1 :]])
-        self.awaited = awaited
+            known = (awaited.float() == action.float()).all(-1) & wanted
+            distance = (awaited - action).abs().sum(-1).where(known, torch.inf)
+            nearest = torch.zeros_like(known).scatter(-1, distance.argmin(-1, keepdim=True), True)
+            awaited = awaited.masked_fill((nearest & known)[..., None], math.nan)
+            wanted &= ~known.any(-1, keepdim=True)
+        if unknown.any():
+            raise ValueError(
+                f"no outcome is awaited at {X[unknown.to(X.device)][0].tolist()}; "
+                "pass each action just as commit returned it, and only once"
+            )
+        self.awaited = packed(awaited)
 
     def _end_round(self) -> None:
         self.tokens.copy_(self._bucket.after(self.tokens, rounds=1))
@@ -174,9 +190,9 @@ class BudgetedUCB(PointwiseAcquisition):
         self.stake.mul_(_STAKE_KEPT)
 
     def _charge(self, outcomes: Tensor) -> None:
-        violations = int((~(outcomes[:, 1:] <= 0).all(1)).sum())
+        violations = (~(outcomes[..., 1:] <= 0).all(-1)).sum(-1).to(self.tokens)
         self.tokens.copy_(self._bucket.after(self.tokens, violations))
-        self.dual.mul_(self.dual.new_tensor(_DUAL_STEP * violations).exp()).clamp_(*_DUAL_RANGE)
+        self.dual.mul_((_DUAL_STEP * violations).exp()).clamp_(*_DUAL_RANGE)
 
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:
         return self._appraised(X, pending)[0]
@@ -192,7 +208,7 @@ class BudgetedUCB(PointwiseAcquisition):
             if pending.shape[-1] != X.shape[-1]:
                 raise ValueError(f"X_pending must be n × {X.shape[-1]}, got {list(pending.shape)}")
             unread = join(unread, pending.to(X))
-        held = (~self._is_safe(unread)).sum(-1)
+        held = (~self._is_safe(unread) & ~is_absent(unread)).sum(-1)
         fallback = self._safe_value(X)
         priced, gain = self._priced(X, unread, held, fallback)
         distance = (X - self._made_safe(X))[..., 0, :].square().sum(-1)
@@ -226,8 +242,7 @@ class BudgetedUCB(PointwiseAcquisition):
 
     def _safe_value(self, X: Tensor) -> Tensor:
         """With no bonus for exploring, since the model may never be told of the safe action."""
-        has_context = self.safe_action.isnan().any()
-        safe = self._made_safe(X) if has_context else self.safe_action[None, None]
+        safe = self._made_safe(X) if self._has_context else self.safe_action[None, None]
         return pooled(self.model, marginals(self.model, safe)[0][..., 0])
 
     def _made_safe(self, X: Tensor) -> Tensor:
@@ -243,12 +258,18 @@ class BudgetedUCB(PointwiseAcquisition):
 
     def _check_points(self, X: Tensor) -> None:
         size = len(self.safe_action)
-        shaped = isinstance(X, Tensor) and X.shape[1:] == (size,) and len(X)
+        shaped = isinstance(X, Tensor) and X.ndim >= 2 and X.numel()
+        shaped = shaped and (X.shape[:-2], X.shape[-1]) == (self._trials, size)
         if not (shaped and X.is_floating_point() and X.isfinite().all()):
-            raise ValueError(f"X must be a finite float tensor, n × {size}, got {X!r:.80}")
+            raise ValueError(
+                f"X must be a finite float tensor, {shape_text(*self._trials, 'n', size)}, "
+                f"got {X!r:.80}"
+            )
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
         # torch copies into the tensor that is there, which must have the same number of rows.
         if (saved := state.get(f"{prefix}awaited")) is not None:
-            self.awaited = self.awaited.new_zeros(len(saved), len(self.safe_action))
+            shape = (*self._trials, saved.shape[-2], len(self.safe_action))
+            self.awaited = self.awaited.new_zeros(shape)
         super()._load_from_state_dict(state, prefix, *rest)
+        self._has_context = bool(self.safe_action.isnan().any())

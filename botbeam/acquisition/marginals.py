@@ -4,13 +4,17 @@ import itertools
 from typing import Any
 
 import torch
-from botorch.exceptions import UnsupportedError
+from botorch.models import ModelListGP
 from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior, PosteriorList
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
+from botbeam._checks import check_device
+from botbeam.models.codebook_model import CodebookModel
 from botbeam.models.drift.view import DriftModel
+from botbeam.models.exact_gp import BeamGP
+from botbeam.models.posteriors import reading_posterior
 
 
 def marginals(model: Model, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -25,19 +29,16 @@ def marginals_and_readings(model: Model, X: Tensor) -> tuple[Tensor, Tensor, Ten
     if isinstance(model, DriftModel):
         mean, sigma, noise = model.marginals(X[..., 0, :])
         return mean, sigma, mean, sigma.hypot(noise)
-    return *marginals(model, X), *_moments(reading_posterior(model, in_dtype_of(model, X)))
+    mean, sigma = marginals(model, X)
+    gps: Any = model.models if isinstance(model, ModelListGP) else [model]
+    if all(isinstance(gp, BeamGP) for gp in gps):
+        noise = torch.stack([sigma.new_full((), gp.noise_variance**0.5) for gp in gps])
+        return mean, sigma, mean, sigma.hypot(noise)
+    return mean, sigma, *_moments(reading_posterior(model, in_dtype_of(model, X)))
 
 
 def _moments(posterior: Any) -> tuple[Tensor, Tensor]:
     return posterior.mean[..., 0, :], _variance(posterior).clamp_min(1e-30).sqrt()
-
-
-def reading_posterior(model: Model, X: Tensor) -> Any:
-    """The posterior with observation noise, if the model has any notion of it."""
-    try:
-        return model.posterior(X, observation_noise=True)
-    except (NotImplementedError, UnsupportedError):
-        return model.posterior(X)
 
 
 def _variance(posterior: Any) -> Tensor:
@@ -59,6 +60,15 @@ def in_dtype_of(model: Model, X: Tensor) -> Tensor:
     """BoTorch's analytic functions convert the model instead, for good."""
     tensor = any_tensor(model)
     return X if tensor is None else X.to(tensor.dtype)
+
+
+def device_of(model: Model, *inputs: Any) -> torch.device:
+    """Where the model is or, if it holds no tensor, where the `inputs` are."""
+    for part in model.modules():
+        if isinstance(part, CodebookModel):
+            return part.moments()[0].device
+    tensor = any_tensor(model)
+    return check_device(None, *inputs) if tensor is None else tensor.device
 
 
 def any_tensor(model: Model) -> Tensor | None:

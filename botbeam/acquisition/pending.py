@@ -4,23 +4,39 @@ from typing import Any
 
 import torch
 from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior, PosteriorList
-from botorch.sampling.get_sampler import get_sampler
+from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
-from botbeam.acquisition.marginals import in_dtype_of, reading_posterior
+from botbeam._checks import shape_text
+from botbeam.acquisition.marginals import in_dtype_of
 from botbeam.models.drift.view import DriftModel
+from botbeam.models.posteriors import covariances, reading_posterior
 
-_SAMPLES = 256
 
-
-def check_pending(X_pending: Tensor | None) -> Tensor | None:
-    """The points `[n, d]`, or None if there are none."""
+def check_pending(X_pending: Tensor | None, trials: tuple[int, ...]) -> Tensor | None:
+    """The points `[*trials, n, d]`, or None if there are none. Trials may share `[n, d]`."""
     if X_pending is None:
         return None
-    if not isinstance(X_pending, Tensor) or X_pending.ndim != 2 or not X_pending.isfinite().all():
-        raise ValueError(f"X_pending must be a finite n × d tensor, got {X_pending!r:.80}")
-    return X_pending if len(X_pending) else None
+    shaped = isinstance(X_pending, Tensor) and X_pending.ndim >= 2
+    if not (shaped and X_pending.shape[:-2] in ((), trials) and X_pending.isfinite().all()):
+        raise ValueError(
+            f"X_pending must be a finite {shape_text(*trials, 'n', 'd')} tensor, "
+            f"got {X_pending!r:.80}"
+        )
+    return X_pending.expand(*trials, -1, -1) if X_pending.shape[-2] else None
+
+
+def is_absent(points: Tensor) -> Tensor:
+    """`[..., n]`. Where trials have unequal numbers of points, rows of NaN fill the gaps."""
+    return points[..., 0].isnan()
+
+
+def packed(points: Tensor) -> Tensor:
+    """`points [..., n, d]` in their order, with as few absent rows as can be, which come last."""
+    absent = is_absent(points)
+    order = absent.byte().argsort(dim=-1, stable=True)
+    most = int((~absent).sum(-1).max())
+    return points.take_along_dim(order[..., :most, None], -2)
 
 
 def join(pending: Tensor, X: Tensor) -> Tensor:
@@ -45,28 +61,18 @@ def sigma_left(model: Model, X: Tensor, X_pending: Tensor) -> Tensor:
 
 def _share_left(model: Model, X: Tensor, X_pending: Tensor) -> Tensor:
     both = join(X_pending, in_dtype_of(model, X)).roll(1, -2)
+    absent = is_absent(both)
+    both = both[..., :1, :].where(absent[..., None], both)
     latent: Any = model.posterior(both)
     noisy = reading_posterior(model, both)
-    covariance = _covariances(latent)
+    covariance = covariances(latent)
     variance = covariance.diagonal(dim1=-2, dim2=-1)
     # The floor lets a point be pending twice on a model with no noise.
     floor = torch.finfo(variance.dtype).eps ** 0.5 * variance + 1e-30
     noise = (noisy.variance - latent.variance).mT.maximum(floor)
+    if X_pending.ndim > 2 and not is_ensemble(model):
+        covariance = covariance * ~(absent[..., None, :, None] | absent[..., None, None, :])
     cross = covariance[..., 1:, :1]
-    gain = torch.linalg.solve((covariance + noise.diag_embed())[..., 1:, 1:], cross)
+    gain = torch.linalg.solve_ex((covariance + noise.diag_embed())[..., 1:, 1:], cross)[0]
     explained = (cross * gain).sum((-2, -1)) / variance[..., 0].clamp_min(1e-30)
     return 1 - explained
-
-
-def _covariances(posterior: Any) -> Tensor:
-    """Each output's covariance between the points, `[..., outputs, q, q]`."""
-    if isinstance(posterior, PosteriorList):
-        return torch.cat([_covariances(part) for part in posterior.posteriors], -3)
-    if not isinstance(posterior, GPyTorchPosterior):
-        samples = get_sampler(posterior, torch.Size([_SAMPLES]), seed=0)(posterior)
-        errors = (samples - samples.mean(0)).movedim(0, -1).transpose(-3, -2)
-        return errors @ errors.mT / _SAMPLES
-    (q, outputs), normal = posterior.mean.shape[-2:], posterior.distribution
-    rows = torch.arange(q * outputs, device=posterior.device)
-    rows = rows.view(q, -1).T if getattr(normal, "_interleaved", False) else rows.view(-1, q)
-    return normal.covariance_matrix[..., rows[:, :, None], rows[:, None, :]]

@@ -8,9 +8,9 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botbeam._checks import real_tensor
+from botbeam._checks import real_tensor, shape_text
 from botbeam._inference import outside_inference
-from botbeam.acquisition.marginals import any_tensor, marginals, pooled
+from botbeam.acquisition.marginals import device_of, marginals, pooled
 from botbeam.acquisition.pending import sigma_left
 from botbeam.acquisition.pointwise import PointwiseAcquisition
 
@@ -36,6 +36,9 @@ class PrimalDualUCB(PointwiseAcquisition):
         dual: The first φ.
         X_pending: Points `n × d` that are chosen but not yet read. σ and σ̃ are what they will be
             after them, so a batch spreads out. `update_dual` leaves them out.
+        batch_size: The number of independent trials, for a model with that batch shape. Each has
+            its own φ, and may have its own settings, `[batch_size, 1 or constraints]`. All points
+            and readings then lead with that axis.
 
     Example:
         >>> acqf = PrimalDualUCB(model, dual_step=0.1, dual_bound=10.0)
@@ -60,20 +63,24 @@ class PrimalDualUCB(PointwiseAcquisition):
         dual_bound: PerConstraint = math.inf,
         dual: PerConstraint = 0.0,
         X_pending: Tensor | None = None,
+        batch_size: int | None = None,
     ) -> None:
-        super().__init__(model)
-        count = model.num_outputs - 1
-        self.reward_width = _check("reward_width", reward_width, 1)
-        self.constraint_width = _check("constraint_width", constraint_width, count)
-        self.reward_bound = _check("reward_bound", reward_bound, 1, bound=True)
-        self.constraint_bound = _check("constraint_bound", constraint_bound, count, bound=True)
-        self.dual_step = _check("dual_step", dual_step, count)
-        self.dual_bound = _check("dual_bound", dual_bound, count, bound=True)
-        dual = _check("dual", dual, count)
-        if (dual > self.dual_bound).any():
+        super().__init__(model, batch_size)
+        device = device_of(model)
+        one = (*self._trials, 1)
+        each = (*self._trials, model.num_outputs - 1)
+        self.reward_width = _check("reward_width", reward_width, one, device)
+        self.constraint_width = _check("constraint_width", constraint_width, each, device)
+        self.reward_bound = _check("reward_bound", reward_bound, one, device, bound=True)
+        self.constraint_bound = _check(
+            "constraint_bound", constraint_bound, each, device, bound=True
+        )
+        self.dual_step = _check("dual_step", dual_step, each, device)
+        self.dual_bound = _check("dual_bound", dual_bound, each, device, bound=True)
+        dual = _check("dual", dual, each, device)
+        if not dual.is_meta and (dual > self.dual_bound).any():
             raise ValueError(f"dual must be at most dual_bound, got {dual.tolist()}")
-        tensor = any_tensor(model)
-        self.register_buffer("dual", dual.to("cpu" if tensor is None else tensor.device))
+        self.register_buffer("dual", dual)
         self.register_buffer("dual_rate", torch.zeros_like(self.dual))
         self.set_X_pending(X_pending)
 
@@ -88,13 +95,17 @@ class PrimalDualUCB(PointwiseAcquisition):
         Call it before the model sees their readings. On a model that forgets, ĝ stays optimistic,
         so the limit can be missed for good.
         """
-        if x.ndim != 2 or not len(x) or not x.isfinite().all():
-            raise ValueError(f"x must be finite points, q × d, got shape {list(x.shape)}")
-        for point in x[:, None]:
+        shaped = x.ndim >= 2 and x.shape[:-2] == self._trials and x.shape[-2]
+        if not shaped or not x.isfinite().all():
+            raise ValueError(
+                f"x must be finite points, {shape_text(*self._trials, 'q', 'd')}, "
+                f"got shape {list(x.shape)}"
+            )
+        for point in x.split(1, -2):
             constraints = self._optimistic(point)[1].to(self.dual)
-            if constraints.ndim > 1:
-                constraints = constraints.flatten(0, -2).mean(0)
-            self._move_dual(self._setting(self.dual_step) * constraints)
+            if constraints.ndim > self.dual.ndim:
+                constraints = constraints.flatten(len(self._trials), -2).mean(-2)
+            self._move_dual(_setting(self.dual_step, self.dual) * constraints)
 
     @torch.no_grad()
     def follow_readings(self, Y: Tensor, spread: Sequence[float] | Tensor | None = None) -> None:
@@ -111,30 +122,31 @@ class PrimalDualUCB(PointwiseAcquisition):
                 about the clipped ones. Set G, so that one wild reading cannot fill the sum.
             spread: `[outputs]`, such as `DataManager.spread`. By default all are 1.
         """
-        outputs = len(self.dual) + 1
+        outputs = self.dual.shape[-1] + 1
         readings = real_tensor("Y", Y).to(self.dual)
-        if readings.ndim != 2 or readings.shape[1] != outputs or readings.isinf().any():
+        shaped = readings.ndim >= 2 and readings.shape[:-2] == self._trials
+        if not shaped or readings.shape[-1] != outputs or readings.isinf().any():
             raise ValueError(
-                f"Y must be n × {outputs} with no infinity, the reward and then each constraint, "
-                f"got shape {list(readings.shape)}"
+                f"Y must be {shape_text(*self._trials, 'n', outputs)} with no infinity, the reward "
+                f"and then each constraint, got shape {list(readings.shape)}"
             )
-        scales = _check("spread", 1.0 if spread is None else spread, outputs, bound=True)
-        if not scales.isfinite().all():
-            raise ValueError(f"spread must be finite, got {spread!r}")
-        scales = scales.to(self.dual)
-        rate = self._setting(self.dual_step) * (scales[0] / scales[1:]) / scales[1:]
+        rate = _setting(self.dual_step, self.dual)
+        if spread is not None:
+            shape = (*self._trials, outputs)
+            scales = _check("spread", spread, shape, self.dual.device, bound=True).to(self.dual)
+            if not scales.isfinite().all():
+                raise ValueError(f"spread must be finite, got {spread!r}")
+            rate = rate * (scales[..., :1] / scales[..., 1:]) / scales[..., 1:]
         rescaled = self.dual * (rate / self.dual_rate)
         self.dual.copy_(rescaled.where((self.dual_rate > 0) & (rate > 0), self.dual))
         self.dual_rate.copy_(rate)
-        largest = self._setting(self.constraint_bound)
-        for reading in readings[:, 1:].nan_to_num().clamp(-largest, largest):
-            self._move_dual(rate * reading)
+        largest = _setting(self.constraint_bound, self.dual)
+        for reading in readings[..., 1:].nan_to_num().unbind(-2):
+            self._move_dual(rate * reading.clamp(-largest, largest))
 
     def _move_dual(self, change: Tensor) -> None:
-        self.dual.copy_((self.dual + change).clamp_min(0).minimum(self._setting(self.dual_bound)))
-
-    def _setting(self, value: PerConstraint) -> Tensor:
-        return torch.as_tensor(value, dtype=torch.float64).to(self.dual)
+        bound = _setting(self.dual_bound, self.dual)
+        self.dual.copy_((self.dual + change).clamp_min(0).minimum(bound))
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
         # A state that holds only `dual` has followed no readings.
@@ -146,7 +158,7 @@ class PrimalDualUCB(PointwiseAcquisition):
         if pending is not None:
             sigma = sigma * sigma_left(self.model, X, pending)
         beta, beta_tilde, b, g = (
-            torch.as_tensor(value, dtype=mean.dtype, device=mean.device)
+            _setting(value, mean)
             for value in (
                 self.reward_width,
                 self.constraint_width,
@@ -158,12 +170,29 @@ class PrimalDualUCB(PointwiseAcquisition):
         return reward[..., 0], (mean[..., 1:] - beta_tilde * sigma[..., 1:]).clamp(-g, g)
 
 
-def _check(name: str, value: PerConstraint, count: int, bound: bool = False) -> Tensor:
-    values = real_tensor(name, value).to("cpu", torch.float64)
-    if values.shape not in ((), (count,)):
-        raise ValueError(f"{name} must be one number, or {count}, got shape {list(values.shape)}")
+def _setting(value: PerConstraint, like: Tensor) -> Tensor:
+    """A setting as it was checked, or as it has been assigned since."""
+    if isinstance(value, int | float):
+        return like.new_full((), value)
+    return torch.as_tensor(value, dtype=like.dtype, device=like.device)
+
+
+def _check(
+    name: str,
+    value: PerConstraint,
+    shape: tuple[int, ...],
+    device: torch.device,
+    bound: bool = False,
+) -> Tensor:
+    values = real_tensor(name, value).double()
+    by_trial = (*shape[:-1], 1) if len(shape) > 1 else ()
+    if values.shape not in ((), shape[-1:], by_trial, shape):
+        more = f", or a row for each of {shape[0]} trials" if by_trial else ""
+        raise ValueError(
+            f"{name} must be one number, or {shape[-1]}{more}, got shape {list(values.shape)}"
+        )
     if not (values > 0 if bound else (values >= 0) & values.isfinite()).all():
         raise ValueError(
             f"{name} must be {'above 0' if bound else 'finite and at least 0'}, got {value!r}"
         )
-    return values.expand(count).clone()
+    return values.to(device).expand(shape).clone()

@@ -41,7 +41,7 @@ class Axis:
     def encode(self, value: Any) -> Tensor:
         """`[width]`, which is not finite if the value has no place on this axis."""
         number = value if isinstance(value, int | float) else torch.nan
-        return self._warped(torch.tensor([number], dtype=torch.float64))
+        return self._warped(torch.tensor([number], dtype=torch.float64, device="cpu"))
 
     def snapped(self, X: Tensor) -> Tensor:
         """The nearest inputs `[n, width]` that stand for values."""
@@ -69,7 +69,7 @@ class Listed(Axis):
         # SQL storage sorts the values, unless their order has a meaning.
         keeps_order = parameter.is_ordered and not numeric and len(parameter.values) > 2
         self.values: list[Any] = list(parameter.values) if keeps_order else sorted(parameter.values)
-        places = torch.arange(len(self.values), dtype=torch.float64)
+        places = torch.arange(len(self.values), dtype=torch.float64, device="cpu")
         if numeric:
             self.points = self._warped(places.new_tensor(self.values))[:, None]
         elif parameter.is_ordered or len(self.values) < 3:

@@ -150,7 +150,7 @@ def _dual_after(first: PrimalDualUCB, trials: Tensor) -> Tensor:
     mean = marginals(first.model, trials[:, None])[0]
     excess = mean.reshape(len(trials), -1, mean.shape[-1]).mean(1)[:, 1:].to("cpu", torch.float64)
     step, largest, bound = (
-        torch.as_tensor(value).to(excess)
+        torch.as_tensor(value, dtype=excess.dtype, device=excess.device)
         for value in (first.dual_step, first.constraint_bound, first.dual_bound)
     )
     dual = first.dual.to(excess)
@@ -172,7 +172,7 @@ def _reward_then_constraints(
         return model
     if not isinstance(objective, ScalarizedPosteriorTransform):
         raise UnsupportedError("posterior_transform must be a ScalarizedPosteriorTransform")
-    weights = torch.as_tensor(objective.weights)[None]
+    weights = objective.get_buffer("weights")[None]
     offsets = weights.new_full((1,), objective.offset)
     if constraints is not None:
         weights = torch.cat([weights, constraints[0].to(weights)])

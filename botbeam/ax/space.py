@@ -44,7 +44,9 @@ class ParameterSpace(Box):
             raise UnsupportedError("there is nothing to choose; add a range or a choice parameter")
         super().__init__(torch.cat([axis.bounds() for axis in self._axes.values()], 1))
         widths = [axis.width for axis in self._axes.values()]
-        self._columns = dict(zip(self._axes, torch.arange(sum(widths)).split(widths), strict=True))
+        self._columns = dict(
+            zip(self._axes, torch.arange(sum(widths), device="cpu").split(widths), strict=True)
+        )
         self._read_constraints(space)
         self._safe_values = dict(safe_action or {})
         self.safe = self.bounds.new_full((sum(widths),), torch.nan)
@@ -127,7 +129,9 @@ class ParameterSpace(Box):
         constraints = space.parameter_constraints
         self._weights = self.bounds.new_zeros(len(constraints), self.bounds.shape[1])
         self._limits = self.bounds.new_tensor([constraint.bound for constraint in constraints])
-        self._equal = torch.tensor([each.is_equality for each in constraints], dtype=torch.bool)
+        self._equal = torch.tensor(
+            [each.is_equality for each in constraints], dtype=torch.bool, device="cpu"
+        )
         for row, constraint in enumerate(constraints):
             for name, weight in constraint.constraint_dict.items():
                 if name in self._constants:
@@ -148,7 +152,7 @@ class ParameterSpace(Box):
         steps = (X - anchor) * movable
         level = self._weights[self._equal] * movable
         steps = steps - steps @ level.T @ torch.linalg.pinv(level).T
-        sides = torch.eye(X.shape[1]).to(X)
+        sides = torch.eye(X.shape[1], device="cpu").to(X)
         weights = torch.cat([self._weights[~self._equal], -sides, sides])
         limits = torch.cat([self._limits[~self._equal], -self.bounds[0], self.bounds[1]])
         room = (limits - anchor @ weights.T).clamp_min(0)

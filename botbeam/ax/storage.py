@@ -2,6 +2,7 @@
 
 import base64
 import json
+import warnings
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from ax.exceptions.core import UnsupportedError
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
+from botbeam._checks import Device, check_device
 from botbeam.ax.base_node import TrialNode, refresh
 from botbeam.ax.drift_node import DriftNode
 from botbeam.ax.node import BeamNode
@@ -53,6 +55,7 @@ def _encode_node(node: BeamNode) -> dict[str, Any]:
     state = _caught_up(node) | {
         "kind": node.policy._saved_as,
         "policy": base64.b64encode(node.policy._to_bytes()).decode(),
+        "device": str(node.policy.device),
         "victims": node.victims,
         "ids": list(node.ids),
         "failures": node.failures,
@@ -63,12 +66,26 @@ def _encode_node(node: BeamNode) -> dict[str, Any]:
 def _decode_node(version: int, state: dict[str, Any]) -> BeamNode:
     _check_version("node", version, VERSION)
     content = base64.b64decode(state["policy"])
-    node = BeamNode(POLICY_KINDS[state["kind"]]._from_bytes(content, "the saved botbeam node"))
+    device = _device_or_cpu(state.get("device", "cpu"))
+    policy = POLICY_KINDS[state["kind"]]._from_bytes(content, "the saved botbeam node", device)
+    node = BeamNode(policy)
     node.victims = state["victims"]
     node.failures = state["failures"]
     node.ids = tuple(state["ids"] if version > 1 else range(len(node.policy.codebook)))
     _restore_trials(node, state)
     return node
+
+
+def _device_or_cpu(saved: str) -> Device:
+    try:
+        return check_device(saved)
+    except ValueError:
+        warnings.warn(
+            f"the saved botbeam policy was on {saved}, which is not available here, so it goes on "
+            "on the CPU",
+            stacklevel=2,
+        )
+        return "cpu"
 
 
 def _encode_drift_node(node: DriftNode) -> dict[str, Any]:
@@ -87,7 +104,7 @@ def _decode_drift_node(version: int, state: dict[str, Any]) -> DriftNode:
     node.layout = state["layout"]
     if state["optimizer"] is not None:
         content = base64.b64decode(state["optimizer"])
-        node.optimizer = DriftOptimizer._from_bytes(content, "the saved botbeam node")
+        node.optimizer = DriftOptimizer._from_bytes(content, "the saved botbeam node", "cpu")
     _restore_trials(node, state)
     return node
 

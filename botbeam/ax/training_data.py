@@ -31,7 +31,11 @@ def readings_of(model: Model, data: TrainingData) -> Tensor:
 def _table(datasets: Mapping[Any, SupervisedDataset]) -> Tensor:
     rows: dict[tuple[float, ...], list[float]] = {}
     for column, data in enumerate(datasets.values()):
-        trials = torch.arange(len(data.X)) if data.group_indices is None else data.group_indices
+        trials = (
+            torch.arange(len(data.X), device=data.X.device)
+            if data.group_indices is None
+            else data.group_indices
+        )
         for trial, x, y in zip(trials.tolist(), data.X.tolist(), data.Y, strict=True):
             rows.setdefault((trial, *x), [math.nan] * len(datasets))[column] = float(y)
     return data.Y.new_tensor([rows[key] for key in sorted(rows)])

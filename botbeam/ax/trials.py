@@ -55,7 +55,7 @@ class Outcome:
         """`[arms, users]`, with NaN for a missing metric."""
         rows = (self.readings.get(arm, {}) for arm in problem.arms(self.trial))
         table = [[row.get(name, math.nan) for name in problem.metrics] for row in rows]
-        return torch.tensor(table, dtype=torch.float64)
+        return torch.tensor(table, dtype=torch.float64, device="cpu")
 
     @property
     def completed(self) -> datetime:

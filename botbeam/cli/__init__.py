@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 
+from botbeam._origin import note_origin, origin_of
 from botbeam.cli.interrupts import Interrupts
 
 __all__: list[str] = []
@@ -26,7 +27,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return interrupts.report()
         if not isinstance(error, OSError | ValueError):
             raise
-        print(f"{interrupts.program}: error: {error}", file=sys.stderr)
+        note_origin(error)
+        origin = origin_of(error) and f" ({origin_of(error)})"
+        print(f"{interrupts.program}: error: {error}{origin}", file=sys.stderr)
         return 2
     finally:
         interrupts.stand_down()

@@ -1,36 +1,44 @@
-"""Ctrl-C at any moment ends a command with one line, and no traceback."""
+"""Ctrl-C or SIGTERM at any moment ends a command with one line, and no traceback."""
 
 import os
 import signal
 import sys
 from types import FrameType
 
-_STATUS = 130
+# A shell reports an end by a signal as this plus its number.
+_SIGNALLED = 128
+_UNTOUCHED = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
 
 class Interrupts:
     def __init__(self) -> None:
-        self.program, self.happened, self._in_charge = "botbeam", False, False
+        self.program = "botbeam"
+        self.happened = False
+        self._signal: int = signal.SIGINT
+        self._taken: list[int] = []
 
     def take_over(self) -> None:
-        """For a process that is only this command. One told to ignore Ctrl-C goes on doing so."""
-        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            try:
-                signal.signal(signal.SIGINT, self._on_interrupt)
-            except ValueError:  # Not the main thread.
-                return
-            sys.unraisablehook, self._in_charge = self._on_unraisable, True
+        """For a process that is only this command. One told to ignore a signal goes on doing so."""
+        for number, untouched in _UNTOUCHED.items():
+            if signal.getsignal(number) is untouched:
+                try:
+                    signal.signal(number, self._on_interrupt)
+                except ValueError:  # Not the main thread.
+                    return
+                sys.unraisablehook = self._on_unraisable
+                self._taken.append(number)
 
     def stand_down(self) -> None:
-        """Python's own exit can take a second, in which Ctrl-C should simply end it."""
-        if self._in_charge:
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
+        """Python's own exit can take a second, in which a signal should simply end it."""
+        for number in self._taken:
+            signal.signal(number, signal.SIG_DFL)
 
     def report(self) -> int:
         print(f"{self.program}: interrupted", file=sys.stderr, flush=True)
-        return _STATUS
+        return _SIGNALLED + self._signal
 
     def _on_interrupt(self, number: int, frame: FrameType | None) -> None:
+        self._signal = number
         # In an import, extension modules swallow the exception, or abort on it.
         if self.happened or _importing(frame):
             self._stop_at_once()
@@ -51,7 +59,7 @@ class Interrupts:
             self.report()
             sys.stdout.flush()
         finally:
-            os._exit(_STATUS)
+            os._exit(_SIGNALLED + self._signal)
 
 
 def _importing(frame: FrameType | None) -> bool:

@@ -23,14 +23,31 @@ def add_placement(parser: ArgumentParser) -> None:
     )
 
 
-def add_policies(parser: ArgumentParser) -> None:
+def add_compile(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--compile", action="store_true", help="run the tracker's batches through torch.compile"
+    )
+
+
+def add_own_policies(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--add",
+        action="append",
+        default=[],
+        metavar="MODULE:CLASS",
+        help="a policy of your own, to play as well; repeatable",
+    )
+
+
+def add_policies(parser: ArgumentParser, default: str = "all") -> None:
     parser.add_argument(
         "--policies",
         nargs="+",
         metavar="NAME",
         help="from tracker, restart-gp-ucb, practical-gp-ucb, ckb-ucb, sweep, hill-climb "
-        "and random (default: all)",
+        f"and random, or your own as module:Class (default: {default})",
     )
+    add_own_policies(parser)
 
 
 def add_protocol(parser: ArgumentParser, default: str) -> None:
@@ -110,11 +127,10 @@ def budget(options: Namespace) -> dict[str, Any]:
 
 
 def policy_names(options: Namespace) -> list[str]:
-    from botbeam.experiments.running.catalogue import POLICIES, policy_maker
+    from botbeam.experiments.running.catalogue import POLICIES
+    from botbeam.experiments.running.makers import policy_makers
 
-    for name in options.policies or ():
-        policy_maker(name)
-    return options.policies or list(POLICIES)
+    return list(policy_makers([*(options.policies or POLICIES), *options.add]))
 
 
 def wrote(path: Path) -> None:

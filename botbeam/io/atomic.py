@@ -33,13 +33,13 @@ def write_atomically(path: FilePath, content: bytes) -> None:
         _clear_abandoned_drafts(target.parent)
         while not _replace_from_draft(target, content):
             pass
-    if os.name == "posix":
-        # The rename is only sure to survive a power cut once its folder is flushed too.
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        if os.name == "posix":
+            # The rename is only sure to survive a power cut once its folder is flushed too.
+            folder = os.open(target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
 
 
 def check_folder(path: FilePath) -> None:

@@ -58,10 +58,12 @@ def read_qd(path: Path, options: ReadOptions) -> Block:
         carrier = options.carrier_hz or settings["carrierfrequency"]
         origin = "as given" if options.carrier_hz else f"from {_SETTINGS}"
     is_whole_phase = _is_whole_phase(links[0], carrier, settings, options, notes)
-    channel = torch.zeros(shape, dtype=torch.complex128)
+    channel = torch.zeros(shape, dtype=torch.complex128, device="cpu")
     for link, steps in enumerate(links):
         for step, fields in enumerate(steps):
-            delay, gain_db, phase, zenith, azimuth = torch.tensor(fields, dtype=torch.float64)
+            delay, gain_db, phase, zenith, azimuth = torch.tensor(
+                fields, dtype=torch.float64, device="cpu"
+            )
             turn = -phase if is_whole_phase else phase - 2 * math.pi * carrier * delay
             channel[step, link] = torch.polar(10 ** (gain_db / 20), turn) @ options.array.response(
                 (azimuth - options.facing_deg).deg2rad(), (90 - zenith).deg2rad()

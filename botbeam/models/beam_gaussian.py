@@ -76,7 +76,7 @@ class BeamGaussian(Model, FantasizeMixin):
 
     def _unit_variance(self) -> Tensor:
         """What counts as a variance of 1: one number, or one for each output."""
-        return torch.ones(())
+        return torch.ones((), device="cpu")
 
     def _snapshot(self) -> "BeamGaussian":
         return copy.deepcopy(self)

@@ -63,9 +63,8 @@ class ChannelModel(CodebookModel):
         super().__init__(batch_size)
         codebook = Codebook(weights)
         check_links(batch_size)
-        if device is None and codebook.weights is not None:
-            device = codebook.weights.device
-        limits = check_thresholds(limits_db, "dB", batch_size).to(check_device(device))
+        device = check_device(device, weights, limits_db, *codebook._off_the_cpu())
+        limits = check_thresholds(limits_db, "dB", batch_size).to(device)
         self.filter = ChannelFilter(
             geometries_of(codebook), limits, Tuning.of(tuning), check_dtype(dtype)
         )
@@ -196,8 +195,9 @@ def _correlation(
     """`[..., users, p, q]`."""
     basis = tables.basis
     fade = state.scalars[..., USER.fade, None, None].to(basis)
+    identity = torch.eye(basis.shape[1], dtype=basis.dtype, device=basis.device)
     # A batch of one keeps `links` from being read as a number, which the meta device cannot do.
-    coefficients = (torch.eye(basis.shape[1]).to(basis) - fade * state.explained)[links[None]][0]
+    coefficients = (identity - fade * state.explained)[links[None]][0]
     own = (tables.remainder + rules.OWN - state.beams[:, :, BEAM.own]).clamp_min(0) + _LEAST_OWN
 
     def parts(beams: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:

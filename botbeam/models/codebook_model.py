@@ -45,7 +45,7 @@ class CodebookModel(Stateful, BeamGaussian):
     def choices(self) -> Tensor:
         """Every beam as a point, `beams × 1`."""
         mean, _ = self.moments()
-        return torch.arange(mean.shape[2]).to(mean)[:, None]
+        return torch.arange(mean.shape[2], dtype=mean.dtype, device=mean.device)[:, None]
 
     @property
     def num_outputs(self) -> int:

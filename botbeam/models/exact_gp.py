@@ -16,7 +16,7 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.models import ExactGP
 from torch import Tensor
 
-from botbeam._checks import check_number
+from botbeam._checks import check_number, shape_text
 from botbeam._inference import outside_inference
 from botbeam.models.kernels import paper_kernel
 
@@ -28,8 +28,8 @@ class BeamGP(ExactGP, GPyTorchModel, FantasizeMixin):
     a repeated point become their mean with noise `λ/n`, which is exact and bounds the GP's size.
 
     Args:
-        train_X: `n × d` points; `n` may be 0.
-        train_Y: `n × 1` readings. Rows with NaN are left out.
+        train_X: `n × d` points; `n` may be 0. `batch × n × d` makes a batch with one kernel.
+        train_Y: `n × 1` readings, after the same batch axis. Rows with NaN are left out.
         noise_variance: λ.
         covar_module: Any GPyTorch kernel. By default the paper's, a squared exponential with l = 1.
         weights: `n` positive numbers; a reading of weight `w` has noise `λ/w`.
@@ -50,18 +50,15 @@ class BeamGP(ExactGP, GPyTorchModel, FantasizeMixin):
         weights: Tensor | None = None,
     ) -> None:
         noise_variance = check_number("noise_variance", noise_variance, above=0)
-        if train_X.ndim != 2 or not train_X.is_floating_point() or not train_X.isfinite().all():
-            raise ValueError(f"train_X must be finite, real and n × d, got {list(train_X.shape)}")
-        if train_Y.shape != (len(train_X), 1) or train_Y.isinf().any():
-            raise ValueError(
-                f"train_Y must be {len(train_X)} × 1 with no infinity, got {list(train_Y.shape)}"
-            )
-        weights = train_X.new_ones(len(train_X)) if weights is None else weights.to(train_X)
-        if weights.shape != (len(train_X),) or not (weights > 0).all():
-            raise ValueError(f"weights must be {len(train_X)} positive numbers")
-        points, means, counts = _merge_repeats(train_X, train_Y[:, 0].to(train_X), weights)
+        weights = train_X.new_ones(train_X.shape[-2:-1]) if weights is None else weights.to(train_X)
+        has_gaps = _check(train_X, train_Y, weights)
+        y = train_Y[..., 0].to(train_X)
+        merge = _merge_repeats if train_X.ndim == 2 else _merge_in_each_trial
+        points, means, counts = merge(train_X, y, weights.expand_as(y), has_gaps)
+        # Trials have unequal numbers of points. The rest are readings that say nothing.
+        noise = (noise_variance / counts).clamp_max(torch.finfo(counts.dtype).max ** 0.9)
         with exact_noise():
-            likelihood = FixedNoiseGaussianLikelihood(noise_variance / counts)
+            likelihood = FixedNoiseGaussianLikelihood(noise)
         super().__init__(points, means, likelihood)
         self.noise_variance = noise_variance
         self.covar_module = paper_kernel() if covar_module is None else covar_module
@@ -118,12 +115,45 @@ def exact_noise() -> Any:
     return gpytorch.settings.min_fixed_noise(float_value=0.0, double_value=0.0)
 
 
-def _merge_repeats(X: Tensor, y: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    seen = ~y.isnan()
-    points, index = X[seen].unique(dim=0, return_inverse=True)
-    counts = y.new_zeros(len(points)).index_add(0, index, weights[seen])
-    return (
-        points,
-        torch.zeros_like(counts).index_add(0, index, (weights * y)[seen]) / counts,
-        counts,
+def _check(X: Tensor, Y: Tensor, weights: Tensor) -> bool:
+    """Returns whether a reading is missing. It waits for the device only once."""
+    looks = X.isfinite().all(), ~Y.isinf().any(), (weights > 0).all(), Y.isnan().any()
+    finite, bounded, positive, has_gaps = torch.stack([x.to(X.device) for x in looks]).tolist()
+    if X.ndim not in (2, 3) or not X.is_floating_point() or not finite:
+        raise ValueError(f"train_X must be finite, real and n × d, got {list(X.shape)}")
+    shape = (*X.shape[:-1], 1)
+    if Y.shape != shape or not bounded:
+        raise ValueError(
+            f"train_Y must be {shape_text(*shape)} with no infinity, got {list(Y.shape)}"
+        )
+    if weights.shape != (X.shape[-2],) or not positive:
+        raise ValueError(f"weights must be {X.shape[-2]} positive numbers")
+    return has_gaps
+
+
+def _merge_repeats(
+    X: Tensor, y: Tensor, weights: Tensor, has_gaps: bool
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The distinct points in order, with their mean readings and their total weights."""
+    if has_gaps:
+        rows = (~y.isnan()).nonzero()[:, 0]
+        X, y, weights = (column[rows] for column in (X, y, weights))
+    points, index = X.unique(dim=0, return_inverse=True)
+    counts = y.new_zeros(len(points)).index_add(0, index, weights)
+    return points, torch.zeros_like(counts).index_add(0, index, weights * y) / counts, counts
+
+
+def _merge_in_each_trial(
+    X: Tensor, y: Tensor, weights: Tensor, has_gaps: bool
+) -> tuple[Tensor, ...]:
+    """The same for `X [trials, n, d]`. Rows with no weight fill the gaps."""
+    trials = torch.arange(len(X), dtype=X.dtype, device=X.device)[:, None, None]
+    tagged = torch.cat([trials.expand(-1, X.shape[1], 1), X], -1).flatten(0, 1)
+    points, means, counts = _merge_repeats(tagged, y.flatten(), weights.flatten(), has_gaps)
+    owners = points[:, 0].long()
+    places = torch.arange(len(owners), device=X.device) - torch.searchsorted(owners, owners)
+    width = int(places.max()) + 1 if len(places) else 0
+    return tuple(
+        column.new_zeros(len(X), width, *column.shape[1:]).index_put((owners, places), column)
+        for column in (points[:, 1:], means, counts)
     )

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from botbeam._checks import check_size
 from botbeam._locks import atomic
-from botbeam.models.memory import Memory
+from botbeam.models.memory import Memory, PeriodByLink, periods_of
 from botbeam.models.paper_gp import PaperGP, in_range
 
 
@@ -23,7 +23,7 @@ class IncrementalGP(PaperGP):
 
     Args:
         basis: `[outputs, beams, rank]`, with `ΦΦᵀ` each output's Gram matrix.
-        noise_variance: λ.
+        noise_variance: λ, or one for each link.
         memory: Which readings count.
         batch_size: The number of links, or None for one.
         self_scaling: See `PaperGP`.
@@ -40,11 +40,12 @@ class IncrementalGP(PaperGP):
         "expiring",
     )
     _host_names = ("clock",)
+    _bound_names = ("_noise_variances", "_periods")
 
     def __init__(
         self,
         basis: Tensor,
-        noise_variance: float,
+        noise_variance: float | tuple[float, ...],
         memory: Memory,
         batch_size: int | None = None,
         self_scaling: bool = False,
@@ -74,6 +75,10 @@ class IncrementalGP(PaperGP):
     def _bind(self) -> None:
         super()._bind()
         self._array("clock")
+        links = len(self.restart_slots)
+        noise = self.basis.new_tensor(self.noise_variance, dtype=torch.float64)
+        self._noise_variances = noise.expand(links)
+        self._periods = self.restart_slots.new_tensor(periods_of(self.memory, links))
 
     @property
     def ages(self) -> Tensor:
@@ -100,11 +105,16 @@ class IncrementalGP(PaperGP):
     def advance(self, slots: int = 1) -> None:
         """Let slots pass, forgetting what the rule says to. A broken link starts afresh."""
         first = self._slot()
-        restart = self.memory._last_restart(first, first + slots)
+        by_link = isinstance(self.memory, PeriodByLink)
+        restart = None if by_link else self.memory._last_restart(first, first + slots)
         self._array("clock")[()] = first + slots
-        if restart is not None:
+        if by_link:
+            last = (first + slots) // self._periods * self._periods
+            self._restart(last, last > first)
+            self._forget_older_peaks(last > first)
+        elif restart is not None:
             self._restart(restart)
-            self._forget_older_peaks()
+            self._forget_older_peaks(torch.ones_like(self._periods, dtype=torch.bool))
         elif self.fades and slots:
             self._fade(first, slots)
             self._solve()
@@ -133,7 +143,7 @@ class IncrementalGP(PaperGP):
         products = (self.gaussian @ features[..., None])[..., 0]
         # The reading's covariance with each coefficient, and its predicted value.
         gain, predicted = products[..., :-1], products[..., -1]
-        variance = (gain * features).sum(-1).clamp_min(0) + self.noise_variance
+        variance = (gain * features).sum(-1).clamp_min(0) + self._noise()
         precision = (~values.isnan() / variance)[..., None]
         error = (values - predicted).nan_to_num(0.0)[..., None]
         rows = precision * torch.cat([-gain, error], -1)
@@ -143,12 +153,12 @@ class IncrementalGP(PaperGP):
 
     def _detect(self, beams: Tensor, values: Tensor) -> None:
         mean, variance = self.beam_moments.take_along_dim(beams.view(1, 1, -1, 1), -1)[..., 0]
-        surprise = (values - mean) * (variance + self.noise_variance).rsqrt()
+        surprise = (values - mean) * (variance + self._noise()).rsqrt()
         evidence, changed = self.memory.detect(self.evidence, surprise.T)
         self.evidence.copy_(evidence)
         self._restart(self._slot(), changed)
 
-    def _restart(self, slot: int, links: Tensor | None = None) -> None:
+    def _restart(self, slot: int | Tensor, links: Tensor | None = None) -> None:
         """Forget everything, on the links of a mask or on all."""
         if links is None:
             links = torch.ones_like(self.restart_slots, dtype=torch.bool)
@@ -157,7 +167,7 @@ class IncrementalGP(PaperGP):
         prior_moments = torch.stack([torch.zeros_like(variance), variance])
         self.gaussian.copy_(prior.where(links[:, None, None], self.gaussian))
         self.beam_moments.copy_(prior_moments.where(links[:, None], self.beam_moments))
-        self.restart_slots.masked_fill_(links, slot)
+        self.restart_slots.copy_(torch.where(links, slot, self.restart_slots))
         self.totals.masked_fill_(links[:, None], 0)
         self.expiring.masked_fill_(links[:, None], 0)
 
@@ -178,7 +188,7 @@ class IncrementalGP(PaperGP):
             self.totals *= self._discount**slots
 
     def _solve(self) -> None:
-        weights, sums = self.totals.double() / self.noise_variance
+        weights, sums = self.totals.double() / self._noise_variances[:, None]
         basis = self.basis[:, None].double()
         identity = torch.eye(basis.shape[-1], dtype=basis.dtype, device=basis.device)
         root, _ = torch.linalg.cholesky_ex(identity + (basis.mT * weights[..., None, :]) @ basis)
@@ -220,4 +230,4 @@ class IncrementalGP(PaperGP):
         return left @ self.gaussian[:, links, :-1].squeeze(-3).movedim(0, -3) @ right.mT
 
     def _noise(self) -> Tensor:
-        return self.basis.new_full(self.gaussian.shape[:2], self.noise_variance)
+        return self._noise_variances.to(self.basis).expand(len(self.basis), -1)

@@ -17,7 +17,7 @@ def information_gain(basis: Tensor, noise_variance: float, horizon: int) -> tupl
     """
     basis = basis / noise_variance**0.5
     steps = min(horizon, GREEDY_STEPS)
-    identity = torch.eye(basis.shape[1]).to(basis)
+    identity = torch.eye(basis.shape[1], device="cpu").to(basis)
     covariance, variances = identity.clone(), basis.square().sum(1)
     counts, picked = torch.zeros_like(variances), [0.0]
     for _ in range(steps):
@@ -31,7 +31,7 @@ def information_gain(basis: Tensor, noise_variance: float, horizon: int) -> tupl
     greedy = basis.new_tensor(picked).log1p().cumsum(0) / 2
 
     per_pick = (basis.T * counts / steps) @ basis
-    later = torch.arange(steps + 1, horizon + 1).to(basis)
+    later = torch.arange(steps + 1, horizon + 1, device="cpu").to(basis)
     held = torch.zeros_like(later)
     if horizon > steps:
         for eigenvalue in torch.linalg.eigvalsh(per_pick).clamp_min(0):

@@ -54,8 +54,14 @@ class TabulatedKernel(Kernel):
 
 def paper_kernel() -> Kernel:
     """The paper's squared exponential, `exp(−‖x − x′‖² / 2)`."""
-    kernel = RBFKernel().double()
-    kernel.lengthscale = torch.ones((), dtype=torch.float64)
+    return with_lengthscale(RBFKernel, 1.0)
+
+
+def with_lengthscale(kind: Callable[[], Kernel], lengthscale: float) -> Kernel:
+    """A new kernel, in float64 on the CPU."""
+    with torch.device("cpu"):
+        kernel = kind().double()
+        kernel.lengthscale = torch.tensor(lengthscale, dtype=torch.float64, device="cpu")
     return kernel
 
 

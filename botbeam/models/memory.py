@@ -50,6 +50,9 @@ class Memory:
             )
         return None
 
+    def _of_link(self, link: int) -> "Memory":
+        return self
+
     def _set(self, **checked: float) -> None:
         """Store settings as plain numbers, which can be saved, in a frozen rule."""
         vars(self).update(checked)
@@ -71,6 +74,23 @@ class PeriodicRestart(Memory):
 
     def restarts(self, slot: int) -> bool:
         return slot % self.restart_every == 0
+
+
+@dataclass(frozen=True)
+class PeriodByLink(Memory):
+    """A `PeriodicRestart` for each link of a batch of `RestartGPUCB`."""
+
+    restart_every: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        periods = tuple(check_integer("restart_every", each) for each in self.restart_every)
+        vars(self).update(restart_every=periods)
+
+    def restarts(self, slot: int) -> bool:
+        raise ValueError("this rule has a period for each link; use PeriodicRestart here")
+
+    def _of_link(self, link: int) -> Memory:
+        return PeriodicRestart(self.restart_every[link])
 
 
 @dataclass(frozen=True)
@@ -126,5 +146,18 @@ class RestartOnChange(Memory):
 
 RULES: dict[str, type[Memory]] = {
     rule.__name__: rule
-    for rule in (NeverRestart, PeriodicRestart, SlidingWindow, ExponentialWeights, RestartOnChange)
+    for rule in (
+        NeverRestart,
+        PeriodicRestart,
+        PeriodByLink,
+        SlidingWindow,
+        ExponentialWeights,
+        RestartOnChange,
+    )
 }
+
+
+def periods_of(memory: Memory, links: int) -> list[int]:
+    """Each link's restart period, or 0 where it has none."""
+    rules = (memory._of_link(link) for link in range(links))
+    return [min(r.restart_every, 2**62) if isinstance(r, PeriodicRestart) else 0 for r in rules]

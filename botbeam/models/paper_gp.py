@@ -46,7 +46,7 @@ class PaperGP(CodebookModel):
         self._observe(beams, values)
 
     def get_extra_state(self) -> dict[str, Tensor]:
-        return super().get_extra_state() | {"version": torch.tensor(STATE_VERSION)}
+        return super().get_extra_state() | {"version": torch.tensor(STATE_VERSION, device="cpu")}
 
     def set_extra_state(self, state: dict[str, Tensor]) -> None:
         if (version := int(state.get("version", 1))) > STATE_VERSION:
@@ -58,10 +58,10 @@ class PaperGP(CodebookModel):
             )
         self.restore(state)
 
-    def _forget_older_peaks(self) -> None:
-        """For each planned restart."""
-        self.peaks[0] = self.peaks[1]
-        self.peaks[1] = 0
+    def _forget_older_peaks(self, links: Tensor) -> None:
+        """For each planned restart, on the links of a mask."""
+        shifted = torch.stack([self.peaks[1], torch.zeros_like(self.peaks[1])])
+        self.peaks.copy_(shifted.where(links, self.peaks))
 
     def _check_peaks(self, state: dict[str, Tensor]) -> None:
         peaks = state["peaks"] if self.self_scaling else self.peaks

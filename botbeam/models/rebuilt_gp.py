@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from botbeam._inference import outside_inference
 from botbeam._locks import atomic
-from botbeam._stateful import moved
 from botbeam.models.data_manager import DataManager
 from botbeam.models.memory import Memory
 from botbeam.models.paper_gp import PaperGP, in_range
@@ -26,7 +26,7 @@ class RebuiltGP(PaperGP):
         self,
         points: Tensor,
         kernels: Sequence[Kernel],
-        noise_variance: float,
+        noise_variance: float | tuple[float, ...],
         memory: Memory,
         batch_size: int | None = None,
         self_scaling: bool = False,
@@ -35,14 +35,14 @@ class RebuiltGP(PaperGP):
         self.points, self.noise_variance = points, noise_variance
         self.data = [
             DataManager(
-                memory,
+                memory._of_link(link),
                 dim=points.shape[1],
-                noise_variance=noise_variance,
+                noise_variance=float(noise),
                 kernels=kernels,
                 device=points.device,
                 dtype=points.dtype,
             )
-            for _ in range(batch_size or 1)
+            for link, noise in enumerate(np.broadcast_to(noise_variance, batch_size or 1))
         ]
         for data in self.data:
             # The policy has its own checks of the readings' scale.
@@ -67,11 +67,12 @@ class RebuiltGP(PaperGP):
         self._bind()
 
     def advance(self, slots: int = 1) -> None:
+        planned = []
         for data in self.data:
+            assert data.memory is not None
+            planned.append(data.memory._last_restart(data.slot, data.slot + slots) is not None)
             data.advance(slots)
-        assert data.memory is not None
-        if data.memory._last_restart(data.slot - slots, data.slot) is not None:
-            self._forget_older_peaks()
+        self._forget_older_peaks(self.peaks.new_tensor(planned, dtype=torch.bool))
         self._bind()
 
     def _scale_readings(self, factors: Tensor) -> None:
@@ -87,7 +88,7 @@ class RebuiltGP(PaperGP):
         state = super()._live_state()
         for link, data in enumerate(self.data):
             state |= {f"{link}.{name}": getattr(data, name) for name in _TENSORS}
-            state[f"{link}.slots"] = torch.tensor([data.slot, data.restart_slot])
+            state[f"{link}.slots"] = torch.tensor([data.slot, data.restart_slot], device="cpu")
         return state
 
     def _restore(self, state: dict[str, Tensor]) -> None:
@@ -117,8 +118,7 @@ class RebuiltGP(PaperGP):
         if device.type == "meta":
             raise ValueError('engine="exact" reads its data, so it cannot move to "meta"')
         for data in self.data:
-            for name in _TENSORS:
-                setattr(data, name, moved(getattr(data, name), device, dtype))
+            data.to(device, dtype)
         super()._move(device, dtype)
 
     @outside_inference
@@ -140,4 +140,4 @@ class RebuiltGP(PaperGP):
         )
 
     def _noise(self) -> Tensor:
-        return torch.full_like(self.moments()[0][..., 0], self.noise_variance)
+        return self.points.new_tensor(self.noise_variance).expand(self.peaks.shape[1:])

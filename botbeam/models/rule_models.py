@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -15,6 +16,7 @@ from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 
 from botbeam.models.exact_gp import BeamGP
+from botbeam.models.kernels import with_lengthscale
 from botbeam.models.units import Units, to_unit_cube
 
 #: Makes the model of one output from `X [n, d]` and `y [n, 1]`.
@@ -49,15 +51,14 @@ class ScaledGP(BeamGP):
             self.register_buffer(name, value.to(self.train_targets))
 
     def forward(self, X: Tensor) -> MultivariateNormal:
-        covariance = self.covar_module(to_unit_cube(X, self.bounds)) * self.spread**2
-        return MultivariateNormal(self.centre.expand(X.shape[:-1]), covariance)
+        variance = self.spread[..., None, None] ** 2 if self.spread.ndim else self.spread**2
+        covariance = self.covar_module(to_unit_cube(X, self.bounds)) * variance
+        return MultivariateNormal(self.centre[..., None].expand(X.shape[:-1]), covariance)
 
 
 def unit_cube_kernel(dim: int) -> Kernel:
     """A Matérn 5/2. The paper's kernel would see the whole unit cube as nearly one point."""
-    kernel = MaternKernel(nu=2.5).double()
-    kernel.lengthscale = torch.tensor(_LENGTH * dim**0.5, dtype=torch.float64)
-    return kernel
+    return with_lengthscale(partial(MaternKernel, nu=2.5), _LENGTH * dim**0.5)
 
 
 def users_model(factory: Factory, X: Tensor, y: Tensor) -> Model | None:
@@ -81,11 +82,16 @@ def as_list(models: Sequence[Any]) -> ModelList:
 @torch.no_grad()
 def far_from_prior(X: Tensor, Y: Tensor, kernels: Sequence[Kernel | None]) -> bool:
     """Whether zero-mean GPs with these kernels would be of no use on the readings."""
-    if not len(X):
+    if not (rounds := X.shape[-2]):
         return False
+    X = X.flatten(0, -2)
+    Y = Y.flatten(0, -2)
     x = X[-1:]
-    variances = [1.0 if kernel is None else float(kernel.to(x)(x, diag=True)) for kernel in kernels]
-    sizes = Y.nan_to_num().abs().amax(0) / x.new_tensor(variances).sqrt()
-    tiny = (len(X) >= _MANY) & (sizes > 0) & (sizes < _FAR**-2)
-    wide = None in kernels and (X - x).abs().max() > _FAR
-    return bool(wide or (tiny | (sizes > _FAR)).any())
+    variances = [
+        x.new_ones(1) if kernel is None else kernel.to(x)(x, diag=True).reshape(1)
+        for kernel in kernels
+    ]
+    sizes = Y.nan_to_num().abs().amax(0) / torch.cat(variances).sqrt()
+    tiny = (rounds >= _MANY) & (sizes > 0) & (sizes < _FAR**-2)
+    wide = (None in kernels) & ((X - x).abs().max() > _FAR)
+    return bool(wide | (tiny | (sizes > _FAR)).any())

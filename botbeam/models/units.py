@@ -31,12 +31,13 @@ class Ruler:
     They stay as they were while too few readings are kept, as after a restart.
 
     Args:
-        thresholds: `[outputs]`, with 0 for the reward.
+        thresholds: `[outputs]`, with 0 for the reward. With `[trials, outputs]`, readings are
+            `[n, trials, outputs]`.
     """
 
     def __init__(self, thresholds: Tensor) -> None:
         #: The rows are the mean, the deviation, the lowest and the highest.
-        self.summary = thresholds.new_zeros(4, len(thresholds))
+        self.summary = thresholds.new_zeros(4, *thresholds.shape)
         self.summary[0] = torch.nan
         #: Whether an output has had its first readings.
         self.settled = torch.zeros_like(thresholds, dtype=torch.bool)
@@ -50,6 +51,11 @@ class Ruler:
     def set_thresholds(self, thresholds: Tensor) -> None:
         self.thresholds = thresholds
         self.units = self._units()
+
+    def move(self, device: torch.device) -> None:
+        self.summary = self.summary.to(device)
+        self.settled = self.settled.to(device)
+        self.set_thresholds(self.thresholds.to(device))
 
     def _units(self) -> Units:
         """A constraint's spread is its root mean square about its threshold.
@@ -91,8 +97,8 @@ class Ruler:
         distance = (Y - middle).abs()
         usual = distance.nanquantile(_MOST, 0, interpolation="lower")
         usual = usual.hypot(self.from_limit(middle - self.thresholds))
-        instead = torch.full_like(Y, torch.nan)
-        instead[Y[:, 0] > middle[0], 0] = middle[0] + _TAMED * usual[0]
+        instead = (middle + _TAMED * usual).where(middle < Y, torch.nan)
+        instead[..., 1:] = torch.nan
         return instead.where((distance > _WILD * usual) & (usual > 0), Y)
 
     @staticmethod

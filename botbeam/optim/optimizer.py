@@ -9,13 +9,14 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botbeam._checks import Device, check_device, check_integer, real_tensor
+from botbeam._checks import Device, check_device, check_dtype, check_integer, real_tensor
 from botbeam._inference import outside_inference
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.io import state_file
 from botbeam.io.atomic import FilePath, write_atomically
 from botbeam.models.data_manager import MAX_OUTPUTS, DataManager
 from botbeam.models.drift.view import DriftModel
+from botbeam.models.units import check_range
 from botbeam.optim import saving
 from botbeam.optim.limits import EachRound, OnAverage, WithinBudget
 from botbeam.optim.spaces import Box, Choices, Fixed, among
@@ -78,7 +79,8 @@ class DriftOptimizer:
     ) -> None:
         if (bounds is None) == (choices is None):
             raise ValueError("give either bounds [2, d] or choices [n, d], and not both")
-        self._space = Box(bounds) if choices is None else Choices(choices)
+        device = check_device(None, bounds, choices, thresholds, safe_action)
+        self._space = Box(bounds, device) if choices is None else Choices(choices, device)
         if num_constraints is None:
             num_constraints = (
                 0 if thresholds is None else real_tensor("thresholds", thresholds).numel()
@@ -148,6 +150,7 @@ class DriftOptimizer:
             now = self._data.now if time is None else float(time)
             self._unread = self._unread.extended(actions, now, self._rounds)
             self._rounds += 1
+            self._data._follows_readings = False
             self._points_asked += q
             self._give_up_on_lost_readings()
         finally:
@@ -169,6 +172,10 @@ class DriftOptimizer:
         X, Y, times = self._data._checked(X, Y, time)
         if not len(X):
             return
+        if X.device != self._space.bounds.device:
+            self.to(X.device)
+        self._data._follows_readings = False
+        times = times.to(X.device)
         rows = self._unread.find(X, self._space.bounds)
         asked = rows >= 0
         if time is None:
@@ -218,6 +225,18 @@ class DriftOptimizer:
         """Move the limits. Readings that come from now on are judged by the new ones."""
         self._data.set_thresholds(thresholds)
         self._limits.refresh(self._unread.X)
+
+    @outside_inference
+    def to(self, *args: Any, **kwargs: Any) -> Self:
+        """Move to a device, or give points in another dtype, in place. The arguments are
+        `torch.Tensor.to`'s. Get `model` and `acquisition` anew afterwards."""
+        like = self._data.train_X.new_empty(0).to(*args, **kwargs)
+        check_range("the readings", self._data.train_Y, check_dtype(like.dtype))
+        space = {name: points.to(like) for name, points in self._space_arrays().items()}
+        moved = self._rebuilt(space | self._state(), self._settings(), like.device)
+        moved._patience = self._patience
+        vars(self).update(vars(moved))
+        return self
 
     def save(self, path: FilePath) -> None:
         """Write one file, atomically. What `load` returns asks for the same points."""
@@ -338,16 +357,17 @@ class DriftOptimizer:
             saving.prefixed("data", self._data._learnt_state())
             | saving.prefixed("limits", self._limits.state())
             | saving.prefixed("unread", self._unread._asdict())
-            | {"counts": torch.tensor([self._rounds, self._points_asked])}
+            | {"counts": torch.tensor([self._rounds, self._points_asked], device="cpu")}
         )
 
-    def _to_bytes(self) -> bytes:
+    def _space_arrays(self) -> dict[str, Tensor]:
         if isinstance(self._space, Choices):
-            space = {"choices": self._space.points.to(self._space.dtype)}
-        else:
-            space = {"bounds": self._space.bounds.to(self._space.dtype)}
+            return {"choices": self._space.points.to(self._space.dtype)}
+        return {"bounds": self._space.bounds.to(self._space.dtype)}
+
+    def _to_bytes(self) -> bytes:
         header = {"settings": self._settings()}
-        return state_file.pack(header, space | self._state(), state_file.OPTIMIZER)
+        return state_file.pack(header, self._space_arrays() | self._state(), state_file.OPTIMIZER)
 
     @classmethod
     @outside_inference
@@ -355,21 +375,24 @@ class DriftOptimizer:
         device = check_device(device)
         header, arrays = state_file.unpack(content, source, state_file.OPTIMIZER)
         try:
-            space: dict[str, Any] = {
-                name: arrays[name].to(device) for name in ("bounds", "choices") if name in arrays
-            }
-            loaded = cls(
-                **space,
-                num_constraints=len(arrays["data.thresholds"]) - 1,
-                safe_action=arrays.get("limits.safe_action"),
-                **header["settings"],
-            )
-            state = saving.checked_state(arrays, loaded._state())
-            loaded._data._restore_learnt(saving.part("data", state))
-            loaded._limits.restore(saving.part("limits", state))
-            loaded._unread = Unread(**saving.part("unread", state))
-            loaded._rounds, loaded._points_asked = state["counts"].tolist()
-            loaded._limits.refresh(loaded._unread.X)
+            return cls._rebuilt(arrays, header["settings"], device)
         except (KeyError, TypeError, ValueError) as error:
             raise state_file.damaged(source, error, state_file.OPTIMIZER) from error
+
+    @classmethod
+    def _rebuilt(cls, arrays: dict[str, Tensor], settings: Any, device: torch.device) -> Self:
+        given = {"bounds": "bounds", "choices": "choices", "safe_action": "limits.safe_action"}
+        points: Any = {name: arrays[key].to(device) for name, key in given.items() if key in arrays}
+        loaded = cls(
+            **points,
+            num_constraints=len(arrays["data.thresholds"]) - 1,
+            **settings,
+        )
+        state = saving.checked_state(arrays, loaded._state())
+        loaded._data._restore_learnt(saving.part("data", state))
+        loaded._data._follows_readings = False
+        loaded._limits.restore(saving.part("limits", state))
+        loaded._unread = Unread(**saving.part("unread", state))
+        loaded._rounds, loaded._points_asked = state["counts"].tolist()
+        loaded._limits.refresh(loaded._unread.X)
         return loaded

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
-from botbeam._checks import check_integer, check_number, real_tensor
+from botbeam._checks import Device, check_integer, check_number, real_tensor
 from botbeam._random import per_link
 from botbeam.models.units import check_bounds, check_range, to_unit_cube
 
@@ -35,8 +35,8 @@ _SAME_CHOICE = 1e-6
 class Box:
     """All points within `bounds [2, d]`. They are float64, and can be written in `dtype`."""
 
-    def __init__(self, bounds: Any) -> None:
-        self.bounds = check_bounds(bounds)
+    def __init__(self, bounds: Any, device: Device = None) -> None:
+        self.bounds = check_bounds(bounds).to(device)
         self.dtype = _dtype_of(bounds)
         check_range("bounds", self.bounds, self.dtype)
         check_integer("the number of inputs", self.bounds.shape[1], 1, MAX_INPUTS)
@@ -51,7 +51,7 @@ class Box:
         for key, value in (fixed_features or {}).items():
             index = check_integer("an input in fixed_features", key, -dim, dim - 1) % dim
             number = check_number(f"fixed_features[{key}]", value)
-            fixed[index] = float(torch.tensor(number, dtype=self.dtype))
+            fixed[index] = float(torch.tensor(number, dtype=self.dtype, device="cpu"))
             low, high = self.bounds[:, index].tolist()
             if not low <= fixed[index] <= high:
                 raise ValueError(
@@ -101,16 +101,17 @@ class Box:
         return self.admitted(torch.cat([known, self.bounds[0].lerp(self.bounds[1], units)]), fixed)
 
     def _sobol(self, first: int, count: int, seed: int) -> Tensor:
-        engine = SobolEngine(self.bounds.shape[1], scramble=True, seed=seed).fast_forward(first)
-        units = engine.draw(count, dtype=torch.float64).to(self.bounds)
+        with torch.device("cpu"):
+            engine = SobolEngine(self.bounds.shape[1], scramble=True, seed=seed)
+            units = engine.fast_forward(first).draw(count, dtype=torch.float64).to(self.bounds)
         return self.bounds[0].lerp(self.bounds[1], units)
 
 
 class Choices(Box):
     """The rows of `choices [n, d]`."""
 
-    def __init__(self, choices: Any) -> None:
-        points = real_tensor("choices", choices)
+    def __init__(self, choices: Any, device: Device = None) -> None:
+        points = real_tensor("choices", choices).to(device)
         if points.ndim != 2 or not points.numel() or not points.isfinite().all():
             raise ValueError(
                 f"choices must be finite and n × d, one point in each row, "
@@ -170,7 +171,7 @@ def among(X: Tensor, points: Tensor) -> Tensor:
 
 
 def _in_parts(value: Value, X: Tensor) -> Tensor:
-    with torch.inference_mode():
+    with torch.no_grad():
         values = [value(part) for part in X.split(_POINTS_AT_ONCE) if len(part)]
     return torch.cat([X.new_empty(0), *values]).nan_to_num(-torch.inf)
 

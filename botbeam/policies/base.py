@@ -18,6 +18,7 @@ from botbeam._checks import (
     check_seed,
     check_size,
     check_thresholds,
+    tensor_of,
 )
 from botbeam._inference import OutlivesInference
 from botbeam._locks import Lock, atomic
@@ -50,7 +51,8 @@ class Policy(OutlivesInference, ABC):
         unit: The unit of limits and readings: "dB" (or "dBm"), "power" or "amplitude".
         seed: Link `i` of a batch behaves as a single link with `seed + i`.
         batch_size: The number of links, or None for one link with plain Python values.
-        device: Where the state lives. By default, where the codebook's weights are.
+        device: Where the state lives. By default, where the weights or the thresholds are if
+            they are tensors, and otherwise torch's default device.
         dtype: `torch.float64` or `torch.float32`.
 
     Attributes:
@@ -86,9 +88,7 @@ class Policy(OutlivesInference, ABC):
         self._links = check_links(batch_size)
         self.batch_size = None if batch_size is None else self._links
         check_size("the batch", 4 * self._links * len(self.codebook), "use a smaller batch_size")
-        if device is None and self.codebook.weights is not None:
-            device = self.codebook.weights.device
-        self.device = check_device(device)
+        self.device = check_device(device, codebook, thresholds, *self.codebook._off_the_cpu())
         self.dtype = check_dtype(dtype)
         self.slot = 0
         self._thresholds = self._check_thresholds(thresholds)
@@ -145,7 +145,7 @@ class Policy(OutlivesInference, ABC):
         """
         with self._lock:
             self._catch_up()
-            told = self._intake.probes(beam, rss, interference)
+            told = self._intake.probes(beam, rss, interference, check)
             if check and self._single_beams:
                 self._step_single(told)
             else:
@@ -184,7 +184,7 @@ class Policy(OutlivesInference, ABC):
         """
         user = check_integer("user", user, 0, self._intake.victims)
         age = check_integer("age", age, 0, _faults.MOST_AGE)
-        told = self._intake.report(beams, levels)
+        told = self._intake.report(beams, levels, check)
         self._take_report(told, user, age, self._intake.measured(among, check), check)
 
     @atomic
@@ -274,7 +274,7 @@ class Policy(OutlivesInference, ABC):
 
     def _tensors(self, told: Told) -> tuple[Tensor, Tensor]:
         """Copies to keep. A level too high to be one gets here under `check=False`, as missing."""
-        beams, levels = (torch.as_tensor(part) for part in told)
+        beams, levels = (tensor_of(part) for part in told)
         too_high = levels > _faults.RANGES[self._intake.kind][1]
         return beams.clone(), levels.masked_fill(too_high, math.nan)
 
@@ -285,7 +285,7 @@ class Policy(OutlivesInference, ABC):
     def _take_report(self, told: Told, user: int, age: int, among: Any, check: bool) -> None:
         self._intake.check("beams", told, check, among)
         beams, levels = self._tensors(told)
-        mask = torch.as_tensor(among) if among.shape[1] else None
+        mask = tensor_of(among) if among.shape[1] else None
         self._learn_strongest(Strongest(beams, levels[..., 0], user, age, mask))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -299,7 +299,7 @@ class _SingleBeams(list[Tensor]):
     """Each beam as a tensor. A pickle holds only their number, and so none to be shared."""
 
     def __init__(self, count: int) -> None:
-        super().__init__(torch.tensor([beam]) for beam in range(count))
+        super().__init__(torch.tensor([beam], device="cpu") for beam in range(count))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (len(self),)

@@ -16,6 +16,7 @@ class BudgetWatch:
         self._unsure = terms.budget is not None and terms.reads_data_beam is None
         self.sounded = False
         self._warned_of_delay = False
+        self._last_look = 0
 
     def resume(self, filter: ChannelFilter) -> None:
         """Go on from a saved state, whose warnings have been given."""
@@ -28,9 +29,14 @@ class BudgetWatch:
         """Pilots or a report have come."""
         self.sounded = self._unsure
 
-    def check_promise(self, filter: ChannelFilter) -> None:
-        """To be run after each call, while `sounded`."""
+    def check_promise(self, filter: ChannelFilter, slot: int) -> None:
+        """To be run after each call, while `sounded`. A device is waited for only once in each
+        reading delay, so there the warning can come that much later."""
         ledger = filter.state.own.ledger
+        if not ledger.is_cpu:
+            if slot < self._last_look + self._terms.ages:
+                return
+            self._last_look = slot
         states = set() if ledger.is_meta else set(ledger[:, LEDGER.feedback].tolist())
         self.sounded = self._unsure = UNKNOWN in states and UNREAD not in states
         if UNREAD in states:

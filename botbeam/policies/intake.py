@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from botbeam import _faults
-from botbeam._checks import real_tensor
+from botbeam._checks import real_tensor, tensor_of
 from botbeam._faults import Fault
 from botbeam.radio.budget import MOST_BACKOFF_DB
 from botbeam.radio.reports import check_codes
@@ -74,7 +74,7 @@ class Intake:
     def __reduce__(self) -> tuple[Any, ...]:
         return Intake, self._settings
 
-    def probes(self, beam: Any, rss: Any, interference: Any) -> Told:
+    def probes(self, beam: Any, rss: Any, interference: Any, check: bool = True) -> Told:
         if self._packs and type(interference) in _SEQUENCES:
             told = None
             if type(beam) in _WHOLE:
@@ -90,32 +90,25 @@ class Intake:
                     told = self._packed(beam, levels, 1 + self.victims)
             if told:
                 return told
-        beams, target = (
-            self._beams("beam", beam, "a beam number or a list of them"),
-            real_tensor("rss", rss),
-        )
-        if rss is None:
-            target = target.expand(beams.shape)
+        beams = self._beams("beam", beam, "a beam number or a list of them")
+        target = self._levels("rss", rss, beams.shape)
         if target.shape != beams.shape:
             raise ValueError(
                 f"rss must hold one reading for each beam, shape {list(beams.shape)}, "
                 f"got {list(target.shape)}"
             )
-        shape, victims = (*beams.shape, self.victims), real_tensor("interference", interference)
-        if interference is None:
-            victims = victims.expand(shape)
-        elif victims.numel() == shape[-1] == 0 or (shape[-1] == 1 and victims.shape == shape[:-1]):
+        shape = (*beams.shape, self.victims)
+        victims = self._levels("interference", interference, shape)
+        if victims.numel() == shape[-1] == 0 or (shape[-1] == 1 and victims.shape == shape[:-1]):
             victims = victims.reshape(shape)
         if victims.shape != shape:
             raise ValueError(
                 f"interference must hold one reading for each of {shape[-1]} victims, shape "
                 f"{list(shape)}, got {list(victims.shape)}; pass None for a missing reading"
             )
-        return self._placed(
-            "beam", beams, torch.cat([target[..., None], victims.to(target.device)], -1)
-        )
+        return self._placed("beam", beams, torch.cat([target[..., None], victims], -1), check)
 
-    def report(self, beams: Any, levels: Any) -> Told:
+    def report(self, beams: Any, levels: Any, check: bool = True) -> Told:
         if (
             self._packs
             and self._are_beams(beams, levels)
@@ -131,9 +124,9 @@ class Intake:
                 f"levels must hold one level for each beam, shape {list(beams.shape)}, "
                 f"got {list(levels.shape)}"
             )
-        return self._placed("beams", beams, levels[..., None])
+        return self._placed("beams", beams, levels[..., None], check)
 
-    def codes(self, beams: Any, rsrp: Any, differentials: Any) -> Told:
+    def codes(self, beams: Any, rsrp: Any, differentials: Any, check: bool) -> Told:
         """A 5G report, with its codes in the place of levels."""
         if self._packs and type(differentials) in _SEQUENCES:
             codes = (rsrp, *differentials)
@@ -141,8 +134,8 @@ class Intake:
                 return told
         beams = self._beams("beams", beams, "a list of one or more beams")
         beams = beams.reshape(*self._batch, -1)
-        first = real_tensor("rsrp", rsrp).double()
-        others = real_tensor("differentials", differentials).to(first)
+        first = self._levels("rsrp", rsrp, self._batch)
+        others = self._levels("differentials", differentials, ())
         wanted = (*self._batch, beams.shape[-1] - 1)
         if others.numel() == wanted[-1] == 0:
             others = others.reshape(wanted)
@@ -152,7 +145,8 @@ class Intake:
                 f"shapes {list(self._batch)} and {list(wanted)}, "
                 f"got {list(first.shape)} and {list(others.shape)}"
             )
-        return self._placed("beams", beams, torch.cat([first[..., None], others], -1)[..., None])
+        levels = torch.cat([first[..., None], others], -1)[..., None]
+        return self._placed("beams", beams, levels, check)
 
     def measured(self, among: Any, check: bool) -> Any:
         """A report's `among` as a mask, which is empty for None."""
@@ -178,14 +172,16 @@ class Intake:
                 f"{self._each and ', or one' + self._each}, got shape {list(rows.shape)}"
             )
         rows = rows.expand(self._links, -1)
-        told = self._placed(name, rows, rows.new_zeros(*rows.shape, 0))
+        told = self._placed(name, rows, rows.new_zeros(*rows.shape, 0), check)
         self.check(name, told, check, self.everything)
         mask = torch.zeros(self._links, self.size, dtype=torch.bool, device=self.device)
-        return self._there(mask.scatter_(1, torch.as_tensor(told[0]), True))
+        return self._there(mask.scatter_(1, tensor_of(told[0]), True))
 
     def backoffs(self, backoff_db: Any, shape: tuple[int, ...], check: bool) -> Any:
         """`[links, count]`, from one number, from one for each link, or from one for each beam."""
-        if self._packs and _is_backoff(backoff_db):
+        if self.device.type != "cpu" and _is_backoff(backoff_db):
+            return torch.full(shape, backoff_db, dtype=torch.float64, device=self.device)
+        if _is_backoff(backoff_db):
             backoffs = np.empty(shape)
             backoffs.fill(backoff_db)
             return backoffs
@@ -243,7 +239,7 @@ class Intake:
                 "among; among lists every beam that was measured, the reported ones too"
             )
         if fault == Fault.CODE:
-            codes = torch.as_tensor(levels[..., 0])
+            codes = tensor_of(levels[..., 0])
             check_codes(codes[:, 0], codes[:, 1:])
         if fault == Fault.DIFFERENTIALS:
             return ValueError(
@@ -296,9 +292,18 @@ class Intake:
             raise ValueError(f"{name} must be {what}{self._each}, got shape {list(beams.shape)}")
         return beams
 
-    def _placed(self, name: str, beams: Tensor, levels: Tensor) -> Told:
+    def _levels(self, name: str, given: Any, shape: tuple[int, ...]) -> Tensor:
+        """In float64 on the device. None fills `shape`, and neither it nor nothing is uploaded."""
+        levels = real_tensor(name, given)
+        if given is None or not levels.numel():
+            shape = shape if given is None else levels.shape
+            return torch.full(shape, math.nan, dtype=torch.float64, device=self.device)
+        return levels.to(self.device, torch.float64)
+
+    def _placed(self, name: str, beams: Tensor, levels: Tensor, check: bool) -> Told:
         whole = beams.long()
-        if beams.is_floating_point() and not beams.is_meta and not (beams == whole).all():
+        looks = beams.is_cpu or (check and not beams.is_meta)
+        if beams.is_floating_point() and looks and not (beams == whole).all():
             raise self._no_beam(name, beams[beams != whole][0])
         whole = whole.reshape(self._links, -1)
         return self._there(whole), self._there(

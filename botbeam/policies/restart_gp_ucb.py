@@ -2,22 +2,25 @@
 
 import copy
 import dataclasses
+import functools
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any, Self
 
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from botbeam._checks import Device, check_integer, check_number
+from botbeam._checks import Device, check_integer, check_size
 from botbeam._locks import atomic
 from botbeam._units import convert
 from botbeam.acquisition.primal_dual import PrimalDualUCB
 from botbeam.acquisition.ties import TieBreaker
 from botbeam.models.incremental_gp import IncrementalGP
 from botbeam.models.kernels import TabulatedKernel, paper_kernel
-from botbeam.models.memory import RULES, Memory, PeriodicRestart
+from botbeam.models.memory import RULES, Memory, PeriodByLink, PeriodicRestart, periods_of
 from botbeam.models.paper_gp import in_range
 from botbeam.models.rebuilt_gp import RebuiltGP
 from botbeam.policies.base import Probe
@@ -29,9 +32,11 @@ from botbeam.policies.paper.practical import PracticalSettings
 from botbeam.policies.paper.schedule import (
     confidence_widths,
     information_gains,
+    oldest_age,
     restart_period,
     stacked_bases,
 )
+from botbeam.policies.paper.settings import TIE_SHARE, ByLink, LinkSettings, by_link, derived
 from botbeam.radio.codebook import Codebook, CodebookLike
 
 MAX_HORIZON = 1_000_000
@@ -61,6 +66,9 @@ class RestartGPUCB(ModelPolicy):
 
     g needs every victim's level on one beam. So `tell_strongest` teaches it f, and g only if there
     is just one victim. With more victims and reports alone, use `BeamTracker`.
+
+    In a batch, each number but the horizon may be a list with one for each link. So a sweep of
+    η, β or W is one run.
 
     Args:
         horizon: T.
@@ -93,7 +101,7 @@ class RestartGPUCB(ModelPolicy):
 
     _saved_as = "RestartGPUCB"
     _state_names = ("model", "_ties", "_widths", "_dual")
-    _bound_names = ("_compiled", "_live_choice")
+    _bound_names = ("_compiled", "_live_choice", "_by_link")
     _accepts_negative_amplitude = True
     model: IncrementalGP | RebuiltGP
     _compiled: CompiledEngine | None
@@ -105,22 +113,22 @@ class RestartGPUCB(ModelPolicy):
         *,
         unit: str,
         horizon: int,
-        reward_bound: float,
-        constraint_bound: float,
-        slack: float,
-        noise_std: float,
-        variation_budget: float | None = None,
-        failure_probability: float = 0.05,
-        scale: float | None = 1.0,
-        noise_variance: float | None = None,
+        reward_bound: ByLink,
+        constraint_bound: ByLink,
+        slack: ByLink,
+        noise_std: ByLink,
+        variation_budget: ByLink | None = None,
+        failure_probability: ByLink = 0.05,
+        scale: ByLink | None = 1.0,
+        noise_variance: ByLink | None = None,
         reward_kernel: Kernel | None = None,
         constraint_kernel: Kernel | None = None,
-        information_gain: float | None = None,
-        reward_width: float | None = None,
-        constraint_width: float | None = None,
-        dual_bound: float | None = None,
-        dual_step: float | None = None,
-        restart_every: int | None = None,
+        information_gain: ByLink | None = None,
+        reward_width: ByLink | None = None,
+        constraint_width: ByLink | None = None,
+        dual_bound: ByLink | None = None,
+        dual_step: ByLink | None = None,
+        restart_every: int | Sequence[int] | Tensor | None = None,
         memory: Memory | None = None,
         reset_dual: bool = False,
         engine: str = "incremental",
@@ -139,20 +147,35 @@ class RestartGPUCB(ModelPolicy):
             dtype=dtype,
         )
         self.horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
-        self.reward_bound = check_number("reward_bound", reward_bound, above=0)
-        self.constraint_bound = check_number("constraint_bound", constraint_bound, above=0)
-        self.slack = check_number("slack", slack, above=0)
-        self.noise_std = check_number("noise_std", noise_std, above=0)
-        self.scale = None if scale is None else check_number("scale", scale, above=0)
-        self.noise_variance = _given("noise_variance", noise_variance, self.noise_std**2, above=0)
-        self.dual_bound = _given(
-            "dual_bound", dual_bound, 4 * self.reward_bound / self.slack, above=0
+        self._compiled = None
+
+        def given(name: str, value: Any, default: Any = None, **limits: Any) -> Any:
+            optional = value is None and default is not None
+            return default if optional else by_link(name, value, self.batch_size, **limits)
+
+        self.reward_bound = given("reward_bound", reward_bound, above=0)
+        self.constraint_bound = given("constraint_bound", constraint_bound, above=0)
+        self.slack = given("slack", slack, above=0)
+        self.noise_std = given("noise_std", noise_std, above=0)
+        self.scale = None if scale is None else given("scale", scale, above=0)
+        squared = derived(lambda r: r**2, self.noise_std)
+        self.noise_variance = given("noise_variance", noise_variance, squared, above=0)
+        paper_bound = derived(lambda b, tau: 4 * b / tau, self.reward_bound, self.slack)
+        self._dual_bound = given("dual_bound", dual_bound, paper_bound, above=0)
+        paper_step = derived(
+            lambda rho, g: rho / (g * math.sqrt(horizon)), self._dual_bound, self.constraint_bound
         )
-        paper_step = self.dual_bound / (self.constraint_bound * math.sqrt(self.horizon))
-        self.dual_step = _given("dual_step", dual_step, paper_step, minimum=0)
-        self.reset_dual, self.engine = bool(reset_dual), engine
-        budget = _given("variation_budget", variation_budget, 1.0, minimum=0)
-        delta = check_number("failure_probability", failure_probability, above=0, maximum=1)
+        self._dual_step = given("dual_step", dual_step, paper_step, minimum=0)
+        self.reset_dual = bool(reset_dual)
+        self.engine = engine
+        budget = given("variation_budget", variation_budget, 1.0, minimum=0)
+        delta = given("failure_probability", failure_probability, above=0, maximum=1)
+        # NaN stands for the paper's own value.
+        gain = given("information_gain", information_gain, math.nan, minimum=0)
+        fixed_widths = (
+            given("reward_width", reward_width, math.nan, minimum=0),
+            given("constraint_width", constraint_width, math.nan, minimum=0),
+        )
         if engine not in ENGINES:
             raise ValueError(f'engine must be "incremental", "torch" or "exact", got {engine!r}')
         if memory is not None and (restart_every is not None or not isinstance(memory, Memory)):
@@ -164,29 +187,24 @@ class RestartGPUCB(ModelPolicy):
             _own_kernel("constraint_kernel", constraint_kernel),
         ]
         self._basis = stacked_bases(kernels, points)
-        if information_gain is None:
-            gains = information_gains(self._basis, self.noise_variance, self.horizon)
-        else:
-            gain = check_number("information_gain", information_gain, minimum=0)
-            gains = self._basis.new_full((self.horizon + 1, 2), gain)
-        #: γ̂_T, the larger of the two kernels' gains at the horizon.
-        self.information_gain = float(gains[-1].max())
-        if restart_every is None:
-            restart_every = restart_period(self.information_gain, self.horizon, budget)
-        self.memory = PeriodicRestart(restart_every) if memory is None else memory
 
-        bounds = torch.tensor([self.reward_bound, self.constraint_bound], dtype=torch.float64)
-        noise_ratio = self.noise_std / math.sqrt(self.noise_variance)
-        widths = confidence_widths(bounds, gains, self.memory, noise_ratio, delta)
-        for output, name, width in (
-            (0, "reward_width", reward_width),
-            (1, "constraint_width", constraint_width),
-        ):
-            if width is not None:
-                widths[:, output] = check_number(name, width, minimum=0)
-        # The constraint's bound is the lower one.
-        self._widths = (widths * widths.new_tensor([1, -1])).to(self.device, dtype)
-        self._widths = self._widths.contiguous()[..., None, None]
+        @functools.cache
+        def gains_of(noise: float, fixed: float) -> Tensor:
+            if math.isnan(fixed):
+                return information_gains(self._basis, noise, self.horizon)
+            return self._basis.new_full((), fixed).expand(self.horizon + 1, 2)
+
+        gains = derived(gains_of, self.noise_variance, gain)
+        #: γ̂_T, the larger of the two kernels' gains at the horizon.
+        self.information_gain = derived(lambda each: float(each[-1].max()), gains)
+        paper_period = derived(restart_period, self.information_gain, self.horizon, budget)
+        period = given("restart_every", restart_every, paper_period, check=check_integer)
+        if memory is None:
+            memory = PeriodByLink(period) if isinstance(period, tuple) else PeriodicRestart(period)
+        if isinstance(memory, PeriodByLink):
+            given("restart_every", memory.restart_every, check=check_integer)
+        self.memory = memory
+        self._widths = self._schedule(gains, delta, fixed_widths).to(self.device, dtype)
         self._dual = self._widths.new_zeros(self._links, 1)
         self._ties = TieBreaker(len(self.codebook), self.seed, self._links, self.device)
         shared = self.noise_variance, self.memory, self.batch_size, scale is None
@@ -230,6 +248,28 @@ class RestartGPUCB(ModelPolicy):
         )
 
     @property
+    def dual_step(self) -> Any:
+        """η. It can be changed at any time."""
+        return self._dual_step
+
+    @dual_step.setter
+    @atomic
+    def dual_step(self, value: ByLink) -> None:
+        self._dual_step = by_link("dual_step", value, self.batch_size, minimum=0)
+        self._bind()
+
+    @property
+    def dual_bound(self) -> Any:
+        """ρ. It can be changed at any time."""
+        return self._dual_bound
+
+    @dual_bound.setter
+    @atomic
+    def dual_bound(self, value: ByLink) -> None:
+        self._dual_bound = by_link("dual_bound", value, self.batch_size, above=0)
+        self._bind()
+
+    @property
     @atomic
     def dual(self) -> Tensor:
         """A copy of φ: a scalar, or `[batch_size]`."""
@@ -259,8 +299,26 @@ class RestartGPUCB(ModelPolicy):
             dual=min(float(self.dual), self.dual_bound),
         )
 
+    def _schedule(self, gains: Any, delta: Any, fixed_widths: tuple[Any, Any]) -> Tensor:
+        """`(β, −β̃)` at each age, `[ages, 2, 1 or links, 1]`."""
+        ages = 1 + oldest_age(self.memory, periods_of(self.memory, self._links), self.horizon)
+        bounds = self.reward_bound, self.constraint_bound
+        settings = gains, self.noise_std, self.noise_variance, delta, *bounds, *fixed_widths
+        if any(isinstance(each, tuple) for each in settings):
+            check_size("the widths", 2 * ages * self._links, "use fewer links or a shorter horizon")
+
+        def widths(gains: Tensor, r: float, noise: float, delta: float, *pairs: float) -> Tensor:
+            bounds, fixed = gains.new_tensor(pairs).view(2, 2)
+            paper = confidence_widths(bounds, gains[:ages], r / math.sqrt(noise), delta)
+            return paper.where(fixed.isnan(), fixed) * gains.new_tensor([1, -1])
+
+        tables = derived(widths, *settings)
+        return torch.stack(tables if isinstance(tables, tuple) else [tables], -1)[..., None]
+
     def _bind(self) -> None:
-        self._tie_size = 1e-10 * (self.reward_bound + self.constraint_bound)
+        columns = [getattr(self, name) or 0.0 for name in LinkSettings._fields]
+        table = torch.from_numpy(np.stack([np.broadcast_to(c, self._links) for c in columns], 1))
+        self._by_link = LinkSettings(*table.to(self._dual.device).split(1, 1))
         self._compiled = self._live_choice = None
         model = self.model
         if self.engine == "incremental" and isinstance(model, IncrementalGP) and can_compile(model):
@@ -271,9 +329,7 @@ class RestartGPUCB(ModelPolicy):
                 dual=self._array("_dual"),
                 thresholds=self._thresholds,
                 unit=self.unit,
-                scale=self.scale,
-                bounds=(self.reward_bound, self.constraint_bound),
-                tie_size=self._tie_size,
+                settings=table,
                 slot=self.slot,
                 kind=self._intake.kind,
             )
@@ -283,7 +339,8 @@ class RestartGPUCB(ModelPolicy):
     def _widths_by_link(self) -> Tensor:
         """`(β, −β̃)`, as `[2, links, 1]`."""
         ages = self.model.ages.clamp_max(len(self._widths) - 1)
-        return self._widths[ages, :, 0].transpose(0, 1)
+        widths = self._widths.expand(-1, -1, self._links, -1)
+        return widths.take_along_dim(ages.view(1, 1, -1, 1), 0)[0]
 
     def _optimistic(self, variance: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """f̂ and ĝ, in float64, so that the trace of noise that breaks ties is not rounded away."""
@@ -291,14 +348,16 @@ class RestartGPUCB(ModelPolicy):
         # Rounding can leave a variance just under zero.
         sigma = (own_variance if variance is None else variance).double().abs().sqrt()
         reward, constraint = mean + self._widths_by_link() * sigma
+        own = self._by_link
         return (
-            reward.clamp(-self.reward_bound, self.reward_bound),
-            constraint.clamp(-self.constraint_bound, self.constraint_bound),
+            reward.clamp(-own.reward_bound, own.reward_bound),
+            constraint.clamp(-own.constraint_bound, own.constraint_bound),
         )
 
     def _scores(self, variance: Tensor | None = None) -> Tensor:
         reward, constraint = self._optimistic(variance)
-        return reward - self._dual * constraint + self._tie_size * self._ties.noise(self.slot)
+        tie_size = TIE_SHARE * (self._by_link.reward_bound + self._by_link.constraint_bound)
+        return reward - self._dual * constraint + tie_size * self._ties.noise(self.slot)
 
     def _choose(self) -> Tensor:
         return (
@@ -306,20 +365,20 @@ class RestartGPUCB(ModelPolicy):
         )
 
     def _learn(self, probe: Probe) -> None:
-        values = outcomes(probe.readings, self._thresholds, self.unit, self.scale)
+        scale = None if self.scale is None else self._by_link.scale[:, 0]
+        values = outcomes(probe.readings, self._thresholds, self.unit, scale)
         self.model.observe(probe.beams, values)
 
-    def _play(self, probes: list[Probe], slots: int, dual_step: float) -> None:
+    def _play(self, probes: list[Probe], slots: int, moves_dual: bool) -> None:
         """Move φ, take in the probes, and let `slots` pass."""
         if self._compiled is not None:
-            dual_rule = dual_step, self.dual_bound, self.reset_dual
-            self._compiled.step(probes, self.slot, slots, dual_rule)
+            self._compiled.step(probes, self.slot, slots, moves_dual, self.reset_dual)
             return
         # Every probe of a slot moves φ by the ĝ from before the slot's readings.
         _, constraint = self._optimistic()
         for probe in probes:
-            step = dual_step * constraint.gather(1, probe.beams[:, None])
-            self._dual.copy_((self._dual + step).clamp(0, self.dual_bound))
+            step = moves_dual * self._by_link.dual_step * constraint.gather(1, probe.beams[:, None])
+            self._dual.copy_((self._dual + step).clamp_min(0).minimum(self._by_link.dual_bound))
             self._learn(probe)
         self.model.advance(slots)
         if self.reset_dual and slots:
@@ -328,25 +387,23 @@ class RestartGPUCB(ModelPolicy):
             self._dual.masked_fill_(restarted[:, None], 0)
 
     def _step(self, probes: list[Probe]) -> None:
-        self._play(probes, 1, self.dual_step)
+        self._play(probes, 1, True)
 
     def _step_single(self, told: Told) -> None:
         if self._compiled is None:
             super()._step_single(told)
-        elif fault := self._compiled.step_single(
-            told, self.slot, self.dual_step, self.dual_bound, self.reset_dual
-        ):
+        elif fault := self._compiled.step_single(told, self.slot, self.reset_dual):
             raise self._intake.refusal(fault, "beam", told)
 
     def _skip(self, slots: int) -> None:
-        self._play([], slots, 0.0)
+        self._play([], slots, False)
 
     def _learn_strongest(self, report: Strongest) -> None:
         """Each level is one reading. No beam was played for it, so φ stays."""
         users = self._thresholds.shape[1] + 1
         readings = report.levels.new_full((report.levels.shape[1], users, self._links), math.nan)
         readings[:, report.user] = report.levels.T
-        self._play(list(map(Probe, report.beams.T, readings)), 0, 0.0)
+        self._play(list(map(Probe, report.beams.T, readings)), 0, False)
 
     def _reassign(self, victims: list[str], limits: dict[str, float]) -> None:
         if dict(zip(victims, self._thresholds[0].tolist(), strict=True)) != limits and self.slot:
@@ -369,7 +426,7 @@ class RestartGPUCB(ModelPolicy):
         limits = convert(self._thresholds, self.unit, "amplitude").T[..., None]
         # A link that has read nothing has no scale, and so no levels.
         peaks = self.model.peaks[0, ..., None]
-        scale = self.scale or peaks.where(peaks > 0, math.nan)
+        scale = self._by_link.scale if self.scale else peaks.where(peaks > 0, math.nan)
 
         def levels(sigmas: float) -> Tensor:
             # Only the worst excess is modelled, so each victim's row is a bound on its level.
@@ -415,6 +472,9 @@ class RestartGPUCB(ModelPolicy):
             constraint_kernel=constraint_kernel,
         )
         policy.slot, policy._basis = slot, arrays["basis"]
+        # The settings that made the widths are not kept, so nor is whether the links share them.
+        apart = state["widths"].shape[2] > 1
+        policy._widths = policy._widths[:, :, :1].expand(-1, -1, policy._links if apart else 1, -1)
         policy._restore(state)
         if not (
             (policy._dual >= 0).all()
@@ -423,10 +483,6 @@ class RestartGPUCB(ModelPolicy):
         ):
             raise ValueError("its dual, its widths or its ties are out of range")
         return policy
-
-
-def _given(name: str, value: float | None, default: float, **limits: float) -> float:
-    return default if value is None else check_number(name, value, **limits)
 
 
 def _own_kernel(name: str, kernel: Kernel | None) -> Kernel:

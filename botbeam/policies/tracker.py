@@ -12,7 +12,14 @@ import torch
 from torch import Tensor
 
 from botbeam import _faults
-from botbeam._checks import Device, check_integer, check_number, check_thresholds, real_tensor
+from botbeam._checks import (
+    Device,
+    check_integer,
+    check_number,
+    check_thresholds,
+    real_tensor,
+    tensor_of,
+)
 from botbeam._locks import atomic
 from botbeam._units import DB_PER_DECADE, convert
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
@@ -62,6 +69,8 @@ class BeamTracker(ModelPolicy):
             Left unsaid, that is concluded, with a warning, once pilots or reports have come and
             the first transmission has gone unread for `reading_delay`.
         tuning: A file that `botbeam fit` wrote. By default, the shipped constants.
+        engine: "auto" runs compiled code on a CPU, and plain torch on any other device. "torch"
+            runs plain torch on a CPU too, which is slow, but is just what a GPU would run.
         compile: True runs a batch's slot through `torch.compile`, as suits a GPU. It may also be
             the name of a backend. On a CPU the default is faster.
 
@@ -104,6 +113,7 @@ class BeamTracker(ModelPolicy):
         batch_size: int | None = None,
         device: Device = None,
         dtype: torch.dtype = torch.float64,
+        engine: str = "auto",
         compile: bool | str = False,
     ) -> None:
         super().__init__(
@@ -120,10 +130,13 @@ class BeamTracker(ModelPolicy):
             noise_floor = check_number(
                 "noise_floor", noise_floor, above=None if self.unit == "dB" else 0
             )
-            floor_db = float(self._in_db(torch.tensor(noise_floor, dtype=torch.float64)))
-        if compile not in (False, True) and compile not in torch.compiler.list_backends(()):
-            raise ValueError(f"compile must be True, False or a backend's name, got {compile!r}")
-        self._noise_floor, self._compile = noise_floor, compile
+            floor_db = float(
+                self._in_db(torch.tensor(noise_floor, dtype=torch.float64, device="cpu"))
+            )
+        self._noise_floor = noise_floor
+        self._engine = engine
+        self._compile = compile
+        plain = _plain_engine(engine, compile)
         self._terms = RadioTerms(
             caution,
             limit,
@@ -145,7 +158,7 @@ class BeamTracker(ModelPolicy):
             dtype,
             self._terms,
             seed=self.seed,
-            plain="inductor" if compile is True else compile,
+            plain=plain,
         )
         self.model = ChannelModel.around(self._filter, self.batch_size)
         #: While a subclass's `_learn` is being given a slot's probes, those that it has passed on.
@@ -269,7 +282,7 @@ class BeamTracker(ModelPolicy):
                 if type(age) is int and not age
                 else check_integer("age", age, 0, _faults.MOST_AGE)
             )
-            told = self._intake.probes(beam, rss, interference)
+            told = self._intake.probes(beam, rss, interference, check)
             single = type(beam) is int or self._intake.is_single(beam)
             what, backoffs_db = calls.PROBES if single else calls.PILOTS, self._full_power
             if backoff_db is not None:
@@ -287,7 +300,7 @@ class BeamTracker(ModelPolicy):
             if what == calls.PILOTS:
                 self._watch.note_sounding()
             if self._watch.sounded:
-                self._watch.check_promise(self._filter)
+                self._watch.check_promise(self._filter, self.slot)
 
     @atomic
     def tell_report(
@@ -321,7 +334,7 @@ class BeamTracker(ModelPolicy):
             raise ValueError(f'a report\'s codes are in dBm; pass unit="dBm", not {self.unit!r}')
         user = check_integer("user", user, 0, self._intake.victims)
         age = check_integer("age", age, 0, _faults.MOST_AGE)
-        told = self._intake.codes(beams, rsrp, differentials)
+        told = self._intake.codes(beams, rsrp, differentials, check)
         mask = self._intake.measured(among, check)
         self._take_report(told, user, age, mask, check, calls.CODED)
 
@@ -334,7 +347,7 @@ class BeamTracker(ModelPolicy):
             else:
                 super().skip(slots)
             if self._watch.sounded:
-                self._watch.check_promise(self._filter)
+                self._watch.check_promise(self._filter, self.slot)
 
     @atomic
     def allow(self, beams: Any) -> None:
@@ -343,10 +356,11 @@ class BeamTracker(ModelPolicy):
         A batch takes one list, or one for each link. Reports are taken to cover just these beams,
         unless they give their own `among`.
         """
-        mask: dict[str, Any] = (
-            {} if beams is None else {"among": torch.as_tensor(self._intake.mask("beams", beams))}
-        )
-        self._filter.do(calls.ALLOW, **mask)
+        if beams is None:
+            self._filter.do(calls.ALLOW)
+        else:
+            self._filter.do(calls.ALLOW, among=tensor_of(self._intake.mask("beams", beams)))
+        self._count_allowed()
 
     @atomic
     def set_thresholds(self, thresholds: Any) -> None:
@@ -437,6 +451,13 @@ class BeamTracker(ModelPolicy):
         self._full_power = self._skipping.backoffs_db
         self._granting: dict[int, tuple[Any, ...]] = {}
         self._filter.state.own.limits.copy_(self._thresholds)
+        self._count_allowed()
+
+    def _use_engine(self, engine: str, compile: bool | str) -> None:
+        self._filter.use_engine(_plain_engine(engine, compile))
+        self._engine = engine
+        self._compile = compile
+        self._bind()
 
     def _grant_directly(self, count: Any) -> tuple[list[int], list[float]] | None:
         """A single link's transmissions without a tensor, or None for a count to be checked."""
@@ -469,10 +490,13 @@ class BeamTracker(ModelPolicy):
         if self._terms.budget is None:
             raise ValueError(f"{name} needs a budget; pass one, such as budget=0.02, or call ask")
 
+    def _count_allowed(self) -> None:
+        """Kept on the host, so that asking never waits for a device."""
+        counts = self._filter.state.own.standing[:, STAND.allowed].sum(-1)
+        self._fewest_allowed = len(self.codebook) if counts.is_meta else int(counts.min())
+
     def _check_count(self, count: Any) -> int:
-        allowed = self._filter.state.own.standing[:, STAND.allowed]
-        most = int(allowed.sum(-1).min()) if allowed.is_cpu else len(self.codebook)
-        return check_integer("count", count, 1, most)
+        return check_integer("count", count, 1, self._fewest_allowed)
 
     def _carry_out(
         self,
@@ -512,7 +536,8 @@ class BeamTracker(ModelPolicy):
     def _told(self, probes: list[Probe]) -> Told:
         beams = torch.stack([probe.beams for probe in probes], 1)
         levels = torch.stack([probe.readings.T for probe in probes], 1)
-        return self._intake.probes(*map(self._unbatch, (beams, levels[..., 0], levels[..., 1:])))
+        levels = self._unbatch(levels)
+        return self._intake.probes(self._unbatch(beams), levels[..., 0], levels[..., 1:])
 
     def _learn(self, probe: Probe, age: int = 0) -> None:
         if self._passed is not None:
@@ -527,7 +552,7 @@ class BeamTracker(ModelPolicy):
         self._carry_out(what, "beams", told, self._full_power, among, user, age, check)
         self._watch.note_sounding()
         if self._watch.sounded:
-            self._watch.check_promise(self._filter)
+            self._watch.check_promise(self._filter, self.slot)
 
     def _skip(self, slots: int) -> None:
         self._filter.do(calls.SKIP, slots)
@@ -585,7 +610,7 @@ class BeamTracker(ModelPolicy):
     def _saved_settings(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
         settings = dataclasses.asdict(self._terms)
         del settings["floor_db"]
-        more = {"noise_floor": self._noise_floor, "compile": self._compile}
+        more = {"noise_floor": self._noise_floor, "engine": self._engine, "compile": self._compile}
         return settings | more | {"model": MODEL, "tuning": dict(self.tuning)}, {}
 
     @classmethod
@@ -603,3 +628,12 @@ class BeamTracker(ModelPolicy):
         tracker._watch.resume(tracker._filter)
         tracker._bind()
         return tracker
+
+
+def _plain_engine(engine: str, compile: bool | str) -> bool | str:
+    """The filter's `plain`."""
+    if engine not in ("auto", "torch"):
+        raise ValueError(f'engine must be "auto" or "torch", got {engine!r}')
+    if compile not in (False, True) and compile not in torch.compiler.list_backends(()):
+        raise ValueError(f"compile must be True, False or a backend's name, got {compile!r}")
+    return "inductor" if compile is True else compile or engine == "torch"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_integer, check_number
+from botbeam._checks import check_device, check_integer, check_number
 
 MAX_ANTENNAS = 1_024
 
@@ -39,8 +39,9 @@ class AntennaArray:
 
         On a half-wavelength line array, antenna `n` has `exp(+jπn·sin(azimuth))`.
         """
-        azimuth = torch.as_tensor(azimuth_rad, dtype=torch.float64)
-        elevation = torch.as_tensor(elevation_rad, dtype=torch.float64, device=azimuth.device)
+        device = check_device(None, azimuth_rad, elevation_rad)
+        azimuth = torch.as_tensor(azimuth_rad, dtype=torch.float64, device=device)
+        elevation = torch.as_tensor(elevation_rad, dtype=torch.float64, device=device)
         step = 2 * math.pi * self.spacing
         return self.phase_ramp(step * azimuth.sin() * elevation.cos(), step * elevation.sin())
 

@@ -150,7 +150,8 @@ class Codebook:
         counts = [n * oversampling if n > 1 else 1 for n in (array.columns, array.rows)]
         check_integer("the number of oversampled beams", math.prod(counts), 1, MAX_BEAMS)
         column_step, row_step = (
-            (torch.arange(n, dtype=torch.float64) - n // 2) * (2 * math.pi / n) for n in counts
+            (torch.arange(n, dtype=torch.float64, device="cpu") - n // 2) * (2 * math.pi / n)
+            for n in counts
         )
         return cls._matched_to(array.phase_ramp(column_step, row_step[:, None]))
 
@@ -163,7 +164,7 @@ class Codebook:
         check_integer("sectors", sectors, 1, array.columns)
         span = 4 * math.pi * array.spacing
         centres = array.phase_ramp(
-            _cell_centres(sectors, span), torch.zeros(1, dtype=torch.float64)
+            _cell_centres(sectors, span), torch.zeros(1, dtype=torch.float64, device="cpu")
         )
         column = _cell_centres(array.columns, array.columns).repeat(array.rows)
         return cls._matched_to(
@@ -200,7 +201,7 @@ class Codebook:
         if self.transmit is not None and self.receive is not None:
             return _every_pair(self.transmit.points().cpu(), self.receive.points().cpu())
         axes = [
-            torch.arange(count, dtype=torch.float64)[:, None]
+            torch.arange(count, dtype=torch.float64, device="cpu")[:, None]
             * (_FAR if self.kind == "unordered" else _assumed_beamwidths(count) / count)
             for count in self.shape
         ]
@@ -211,7 +212,7 @@ class Codebook:
 
         With weights it is |wᴴw′|², for unit norms.
         """
-        beams = torch.arange(len(self)) if beams is None else beams.cpu()
+        beams = torch.arange(len(self), device="cpu") if beams is None else beams.cpu()
         check_size("the likeness", 2 * len(beams) * len(self), "ask for fewer beams at once")
         if self.weights is not None:
             unit = unit_rows(self.weights)
@@ -222,6 +223,12 @@ class Codebook:
             return (sent[:, :, None] * heard[:, None]).flatten(1)
         points = self.points()
         return torch.exp(-_LIKENESS_DECAY * torch.cdist(points[beams], points).square())
+
+    def _off_the_cpu(self) -> list[Tensor]:
+        """Its weights that are on another device. Those on the CPU say nothing of where to work,
+        since all that it builds itself are."""
+        sides = (side.weights for side in (self, self.transmit, self.receive) if side is not None)
+        return [weights for weights in sides if weights is not None and not weights.is_cpu]
 
     def _require_weights(self, purpose: str) -> Tensor:
         """The weights, or a ValueError that says `purpose` needs them."""
@@ -254,7 +261,9 @@ def _every_pair(slow: Tensor, fast: Tensor) -> Tensor:
 
 
 def _cell_centres(count: int, span: float) -> Tensor:
-    return (torch.arange(count, dtype=torch.float64) - (count - 1) / 2) * (span / count)
+    return (torch.arange(count, dtype=torch.float64, device="cpu") - (count - 1) / 2) * (
+        span / count
+    )
 
 
 def _check_weights(values: Tensor | ArrayLike) -> Tensor:

@@ -20,19 +20,19 @@ from botbeam._checks import (
     check_size,
     check_thresholds,
     real_tensor,
+    tensor_of,
 )
-from botbeam._random import per_link
+from botbeam._random import counted_normals, per_link
 from botbeam._units import check_unit, convert
 from botbeam.radio.budget import Budget
 from botbeam.radio.codebook import Codebook, CodebookLike
+from botbeam.radio.interpolated import Interpolated
 from botbeam.radio.noise import Noise
 from botbeam.radio.protocols import Probing, Protocol, get_protocol
 
 _LEVELS_AT_ONCE = 2**21
-# Noise for every beam is drawn a few slots at a time, each stretch from its own seed, so that any
-# slot can be read without drawing all those before it.
-_STRETCH_SLOTS, _STRETCH_LEVELS = 32, 2**14
-_SWEEP_STREAM = 0x5EE9
+# Every beam's readings are made a few slots at a time, which spares small links most of the calls.
+_STRETCH_LEVELS = 2**12
 _MOST_SWITCH_SLOTS = 10**9
 
 
@@ -53,7 +53,7 @@ class Environment:
         switch_delay: The slots until a newly named data beam is in use.
         switch_cost: The slots of signal that each switch then loses.
         seed: Seeds the noise. Link `i` of a batch uses `seed + i`.
-        device: By default, that of the data.
+        device: By default that of the data, or else torch's default.
         dtype: `torch.float64` or `torch.float32`.
 
     Attributes:
@@ -92,14 +92,16 @@ class Environment:
         if (channel is None) == (levels is None):
             raise ValueError("pass either channel or levels")
         name = "levels" if channel is None else "channel"
-        data = _check_levels(levels, unit) if channel is None else _check_channel(channel)
-        if data.ndim not in (3, 4) or 0 in data.shape:
+        data: Any = levels
+        if not isinstance(levels, Interpolated):
+            data = _check_levels(levels, unit) if channel is None else _check_channel(channel)
+        if len(data.shape) not in (3, 4) or 0 in data.shape:
             last = "beams" if channel is None else "antennas"
             raise ValueError(
                 f"{name} must have shape [slots, users, {last}], got {list(data.shape)}"
             )
-        self.device = check_device(data.device if device is None else device)
-        self.batch_size = len(data) if data.ndim == 4 else None
+        self.device = check_device(device, channel, levels, thresholds)
+        self.batch_size = data.shape[0] if len(data.shape) == 4 else None
         self.num_slots, users, width = data.shape[-3:]
         self.codebook = Codebook(width if codebook is None else codebook)
         self._weights = None
@@ -117,8 +119,9 @@ class Environment:
                 f"thresholds has {limits.shape[1]} limits, but {name} has {users - 1} victims"
             )
         data = data.to(self.device, dtype if channel is None else dtype.to_complex())
-        self._data = data.reshape(-1, self.num_slots, users, width)
-        self._links = torch.arange(len(self._data), device=self.device)
+        #: `[links, slots, users, beams or antennas]`: a tensor, or `Interpolated`.
+        self._data = data.unsqueeze(0) if self.batch_size is None else data
+        self._links = torch.arange(self.batch_size or 1, device=self.device)
         self.thresholds = self._unbatch(convert(limits, unit, "amplitude").to(self.device, dtype))
         self.noise, self.seed = noise, check_seed(seed)
         if noise is not None:
@@ -126,7 +129,7 @@ class Environment:
             check_size("the noise", len(limits) * math.prod(shape), "use fewer slots or links")
             normals = per_link(torch.randn, shape, seed, len(limits), "noise")
             self._normals = normals.to(self.device, dtype)
-        self._stretch = max(1, min(_STRETCH_SLOTS, _STRETCH_LEVELS // (users * len(self.codebook))))
+        self._stretch = max(1, _STRETCH_LEVELS // (len(limits) * users * len(self.codebook)))
         self._last_stretch: tuple[int, Tensor] | None = None
         self._budget: Budget | None = None
 
@@ -164,7 +167,9 @@ class Environment:
 
     def along(self, beams: Tensor) -> Tensor:
         """True amplitudes `[slots, users]` of one beam a slot, `beams [slots]`."""
-        beams = beams.to(self.device).reshape(len(self._data), self.num_slots, 1)
+        beams = beams.to(self.device).reshape(len(self._links), self.num_slots, 1)
+        if isinstance(self._data, Interpolated):
+            return self._unbatch(self._data.along(beams[..., 0]))
         if self._weights is None:
             return self._unbatch(self._data.take_along_dim(beams[..., None], -1)[..., 0])
         return self._unbatch((self._data * self._weights[beams]).sum(-1).abs())
@@ -175,7 +180,8 @@ class Environment:
         `backoff_db`, one or `[batch]`, lowers every user's level but not the noise. At inf nothing
         is sent, and the readings are NaN.
         """
-        data = self._data[:, check_integer("slot", slot, 0, self.num_slots - 1)]
+        slot = check_integer("slot", slot, 0, self.num_slots - 1)
+        data = self._data[:, slot : slot + 1][:, 0]
         if isinstance(beam, Tensor):
             beam = beam.to(self.device)
         else:
@@ -233,17 +239,15 @@ class Environment:
     def _read_stretch(self, stretch: int) -> Tensor:
         """Readings `[links, slots, beams, users]`."""
         links, _, users, _ = self._data.shape
-        numbers = 3 * links * self._stretch * users * len(self.codebook)
-        check_size("the noise of every beam", numbers, "use fewer links")
-        truth = self.amplitudes(slice(stretch * self._stretch, (stretch + 1) * self._stretch))
-        truth = truth.reshape(links, -1, users, len(self.codebook)).mT
+        beams = len(self.codebook)
+        check_size("the noise of every beam", 3 * links * users * beams, "use fewer links")
+        first = stretch * self._stretch
+        truth = self.amplitudes(slice(first, first + self._stretch))
+        truth = truth.reshape(links, -1, users, beams).mT
         if self.noise is None:
             return truth
-        draws = np.empty((*truth.shape, 3), np.float32)
-        for link, row in enumerate(draws):
-            generator = np.random.default_rng([self.seed + link, _SWEEP_STREAM, stretch])
-            generator.standard_normal(dtype=np.float32, out=row)
-        normals = torch.from_numpy(draws).to(truth).view(-1, users, 3)
+        counters = torch.arange(truth[0].numel(), device=self.device) + first * beams * users
+        normals = counted_normals(counters, self.seed, links, "sweep").to(truth).view(-1, users, 3)
         return self.noise(truth.reshape(-1, users), normals).view(truth.shape)
 
     def _unbatch(self, values: Tensor) -> Tensor:
@@ -262,7 +266,7 @@ def check_clock(
 
 def _check_channel(values: Any) -> Tensor:
     try:
-        channel = values if isinstance(values, Tensor) else torch.tensor(np.array(values, complex))
+        channel = tensor_of(values if isinstance(values, Tensor) else np.array(values, complex))
     except (TypeError, ValueError):
         raise ValueError("channel must be a complex array [slots, users, antennas]") from None
     if not channel.is_meta and not channel.isfinite().all():

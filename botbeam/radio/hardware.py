@@ -40,6 +40,10 @@ class Hardware:
         if self.floor_db is not None:
             check_number("floor_db", self.floor_db, minimum=-300, maximum=300)
 
+    @property
+    def _logs_exactly(self) -> bool:
+        return self.floor_db is None and not self.ripple_db and self.hold == 1
+
     def built(self, weights: Tensor, seed: int, links: int) -> Tensor:
         """The weights `[links, beams, antennas]` that are really applied."""
         shape = (2, len(weights) + 1, weights.shape[1])
@@ -72,7 +76,7 @@ def ragged_sectors(
     phases = scatter_rad * generator.normal(size=weights.shape)
     gains = 10 ** (-_SECTOR_LOSS_DB * generator.random((count, 1)) / 20)
     weights = weights[generator.permutation(count)] * torch.from_numpy(gains * np.exp(1j * phases))
-    azimuth_deg = torch.arange(-90.0, 91, dtype=torch.float64)
+    azimuth_deg = torch.arange(-90.0, 91, dtype=torch.float64, device="cpu")
     gains_db = 20 * (weights @ array.response(azimuth_deg.deg2rad()).T).abs().log10()
     errors_db = torch.from_numpy(error_db * generator.normal(size=gains_db.shape))
     return Codebook(weights), Codebook.from_patterns(gains_db + errors_db, azimuth_deg)

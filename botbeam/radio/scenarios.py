@@ -22,12 +22,14 @@ from botbeam.radio.arrays import AntennaArray
 from botbeam.radio.codebook import Codebook
 from botbeam.radio.environment import Environment, check_clock
 from botbeam.radio.hardware import Hardware, ragged_sectors
+from botbeam.radio.interpolated import Interpolated
 from botbeam.radio.noise import GaussianNoise, Noise, ReceiverNoise
 from botbeam.radio.protocols import Probing, Protocol, Reporting, Sounding
 from botbeam.radio.simulator import Scene
 from botbeam.radio.wideband import wideband_amplitudes
 
 _LIMIT_SAMPLE_SLOTS = 200
+_SAMPLES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -89,21 +91,18 @@ class Scenario:
         book = Codebook(self.codebook)
         sent = (book.transmit or book)._require_weights("a scenario")
         heard = None if book.receive is None else book.receive._require_weights("a scenario")
-        sent = sent.to(check_device(device))
+        sent = sent.to(check_device(device, *book._off_the_cpu()))
+        data: Tensor | Interpolated
         if self.wideband:
             name, data = "levels", self._wideband_levels(slots, seed, batch_size, sent)
         else:
             name, data = "channel", self._channel(slots, seed, batch_size, sent.device, heard)
             if heard is not None or self.hardware is not None or self.told is not None:
                 name, data = "levels", self._levels(data, sent, heard, seed)
-        samples = (link[:: math.ceil(slots / _LIMIT_SAMPLE_SLOTS), 1:] for link in data)
-        if name == "channel":
-            samples = ((sample @ sent.T).abs() for sample in samples)
-        limits = torch.stack([self._limits(sample) for sample in samples])
-        links = 0 if batch_size is None else slice(None)
-        truth: dict[str, Any] = {name: data[links]}
+        limits = self._limits(data, sent if name == "channel" else None, len(book))
+        truth: dict[str, Any] = {name: data if batch_size else data.squeeze(0)}
         return Environment(
-            limits[links],
+            limits if batch_size else limits[0],
             unit="amplitude",
             codebook=book if self.told is None else self.told,
             noise=self.noise,
@@ -147,23 +146,38 @@ class Scenario:
 
     def _wideband_levels(
         self, slots: int, seed: int, batch_size: int | None, sent: Tensor
-    ) -> Tensor:
-        scene, hardware, links = self.scene, self.hardware or Hardware(), check_links(batch_size)
-        assert scene is not None
-        seconds = self.slot_seconds or scene.slot_s
-        longest = check_integer("slots", slots) * math.ceil(seconds / scene.slot_s)
-        numbers = 2 * links * longest * (1 + scene.victims) * len(sent)
-        check_size("all levels", numbers, "use fewer slots or a smaller batch_size")
+    ) -> Tensor | Interpolated:
+        assert self.scene is not None
+        hardware = self.hardware or Hardware()
+        seconds = self.slot_seconds or self.scene.slot_s
+        links = check_links(batch_size)
+        check_size("the weights", 2 * links * sent.numel(), "use a smaller batch_size")
         built = hardware.built(sent, check_seed(seed), links)
-        return hardware.logged(wideband_amplitudes(scene, built, slots, seconds, seed), seed)
+        levels = wideband_amplitudes(
+            self.scene, built, check_integer("slots", slots), seconds, seed
+        )
+        if hardware._logs_exactly:
+            return levels
+        numbers = 2 * math.prod(levels.shape)
+        check_size("all levels", numbers, "use fewer slots or a smaller batch_size")
+        return hardware.logged(levels[:, :], seed)
 
-    def _limits(self, amplitudes: Tensor) -> Tensor:
-        """`[victims]`, from `[slots, victims, beams]`."""
-        levels = amplitudes.transpose(0, 1).flatten(1)
-        rank = max(1, round((1 - self.forbidden_share) * levels.shape[1]))
+    def _limits(self, data: Tensor | Interpolated, weights: Tensor | None, beams: int) -> Tensor:
+        """`[links, victims]`, from amplitudes, or from a channel and its `weights`."""
+        links, slots, users, _ = data.shape
+        stride = math.ceil(slots / _LIMIT_SAMPLE_SLOTS)
+        step = max(1, _SAMPLES_AT_ONCE // (_LIMIT_SAMPLE_SLOTS * users * beams))
+        limits = []
+        for first in range(0, links, step):
+            sample = data[first : first + step, ::stride][:, :, 1:]
+            if weights is not None:
+                sample = (sample @ weights.T).abs()
+            levels = sample.transpose(1, 2).flatten(2)
+            rank = max(1, round((1 - self.forbidden_share) * levels.shape[2]))
+            limits.append(levels.kthvalue(rank).values)
         lowest = 0.0 if self.lowest_limit_db is None else 10 ** (self.lowest_limit_db / 20)
         # A hair above a level that occurs, so that rounding cannot decide who complies.
-        return (levels.kthvalue(rank).values * (1 + 1e-5)).clamp_min(lowest)
+        return (torch.cat(limits) * (1 + 1e-5)).clamp_min(lowest)
 
 
 def _street_canyon(slots: int) -> Tensor:

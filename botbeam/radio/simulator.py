@@ -178,7 +178,7 @@ class Scene:
         if self.victims:
             standing = slice(max(self.bystander_slots - first_slot, 0))
             positions[:, standing, 1] = _BYSTANDER_SHARE * positions[:, standing, 0]
-        clock = torch.arange(first_slot, first_slot + slots).to(positions)
+        clock = torch.arange(first_slot, first_slot + slots, device=positions.device).double()
         spin, facing = self._spin(clock), self._facing(positions, clock, draw)
         normals, offsets, mirror_gains = self._mirrors(slots, draw)
         # The ground lies just under each user.

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_size
+from botbeam._checks import check_size, tensor_of
 from botbeam._inference import outside_inference
 from botbeam._locks import Lock
 from botbeam._random import per_link
@@ -60,8 +60,10 @@ class ChannelFilter:
         shared = shared_tables(geometries, tuning, dtype)
         self._allocate(shared, counts, limits_db.shape[1], len(terms.backoffs_db), terms.ages)
         own, target, victims = self.state
-        own.terms[:] = torch.tensor(terms.row(tuning["tick_seconds"]), dtype=torch.float64)
-        own.backoffs_db[:] = torch.tensor(terms.backoffs_db, dtype=torch.float64)
+        own.terms[:] = torch.tensor(
+            terms.row(tuning["tick_seconds"]), dtype=torch.float64, device="cpu"
+        )
+        own.backoffs_db[:] = torch.tensor(terms.backoffs_db, dtype=torch.float64, device="cpu")
         own.ledger[:, LEDGER.tokens] = terms.burst
         own.ledger[:, LEDGER.feedback] = terms.feedback
         own.answer[:, NAMED_STEP] = SILENT
@@ -84,7 +86,7 @@ class ChannelFilter:
     def blocks(self) -> tuple[np.ndarray, np.ndarray]:
         """Copies of the tables' block and of the links', on the host."""
         blocks = aligned_bytes(self.links, self.layout.link_bytes)
-        blocks[:] = torch.as_tensor(self._blocks).numpy(force=True)
+        blocks[:] = tensor_of(self._blocks).numpy(force=True)
         return self._tables.copy(), blocks
 
     def do(self, what: int, number: int = 0, **arrays: Any) -> Call[Tensor]:
@@ -123,7 +125,9 @@ class ChannelFilter:
 
     def relearn(self) -> None:
         """Make all beliefs anew from what the forecasts, the anchors and the limits hold."""
-        self._on_host(calls.RELEARN, torch.zeros(self.links, 0, 0, dtype=torch.float64))
+        self._on_host(
+            calls.RELEARN, torch.zeros(self.links, 0, 0, dtype=torch.float64, device="cpu")
+        )
 
     @outside_inference
     def rearrange(self, limits_db: Tensor, victims: Sequence[int | None]) -> None:
@@ -189,7 +193,7 @@ class ChannelFilter:
             blocks = self.blocks()[1]
             call = call._replace(levels=np.ascontiguousarray(levels.numpy(force=True)))
             CompiledEngine(self.layout, self._tables, blocks)(call)
-            torch.as_tensor(self._blocks).copy_(torch.from_numpy(blocks))
+            tensor_of(self._blocks).copy_(torch.from_numpy(blocks))
 
     def _allocate(self, shared: Shared[Tensor], counts: Sequence[int], *sizes: int) -> None:
         layout = Layout(shared, counts, *sizes)
@@ -209,7 +213,7 @@ class ChannelFilter:
 
     @outside_inference
     def _bind(self) -> None:
-        self.state = self.layout.state_in(torch.as_tensor(self._blocks))
+        self.state = self.layout.state_in(tensor_of(self._blocks))
         self.shared = self.layout.shared_in(torch.from_numpy(self._tables).to(self.device))
         self.on_host = self.device.type == "cpu" and not self._plain
         backend = self._plain if isinstance(self._plain, str) else None

@@ -53,16 +53,18 @@ def directions_of(codebook: Codebook, cells: float = _CELLS) -> Directions:
         return _from_patterns(codebook.patterns, cells)
     if codebook.kind == "unordered":
         _check(len(codebook), len(codebook))
-        gains = torch.eye(len(codebook), dtype=torch.float64).clamp_min_(_NULL_POWER)
+        gains = torch.eye(len(codebook), dtype=torch.float64, device="cpu").clamp_min_(_NULL_POWER)
         return Directions(gains, (Axis(len(codebook), 0.0),))
     return _from_order(codebook.shape, cells)
 
 
 def guessed_widths(shape: tuple[int, ...]) -> Tensor:
     """Rival guesses `[guesses, axes]` at the beams to a beamwidth, where weights are unknown."""
-    narrowest = torch.tensor([max(min(1.8, count / 4), 1, count / 72) for count in shape])
+    narrowest = torch.tensor(
+        [max(min(1.8, count / 4), 1, count / 72) for count in shape], device="cpu"
+    )
     factors = [1.0, 1.55, 2.4, 3.7] if sum(count > 1 for count in shape) < 2 else [1.0, 1.6]
-    return torch.outer(torch.tensor(factors), narrowest).double()
+    return torch.outer(torch.tensor(factors, device="cpu"), narrowest).double()
 
 
 def guessed_lobe(beamwidths: Tensor) -> Tensor:
@@ -86,7 +88,7 @@ def _from_weights(weights: Tensor, cells: float) -> Directions:
     axes = _axes(shape, cells)
     grid = [axis.cells for axis in axes]
     _check(len(weights), math.prod(grid))
-    gains = torch.empty(len(weights), math.prod(grid), dtype=torch.float64)
+    gains = torch.empty(len(weights), math.prod(grid), dtype=torch.float64, device="cpu")
     for beams, rows in zip(weights.split(32), gains.split(32), strict=True):
         power = torch.fft.fftn(beams.reshape(-1, *shape), s=grid).abs().square()
         for axis in range(1, power.ndim):
@@ -102,10 +104,14 @@ def _from_order(shape: tuple[int, ...], cells: float) -> Directions:
     _check(math.prod(shape), len(widths) * math.prod(axis.cells for axis in axes))
     tables = []
     for guess in widths:
-        gains = torch.ones(1, 1, dtype=torch.float64)
+        gains = torch.ones(1, 1, dtype=torch.float64, device="cpu")
         for count, axis, width in zip(shape, axes, guess, strict=True):
-            centres = (torch.arange(axis.cells) + 0.5).double() * count / axis.cells - 0.5
-            gains = gains.kron(guessed_lobe((torch.arange(count)[:, None] - centres) / width))
+            centres = (
+                torch.arange(axis.cells, device="cpu") + 0.5
+            ).double() * count / axis.cells - 0.5
+            gains = gains.kron(
+                guessed_lobe((torch.arange(count, device="cpu")[:, None] - centres) / width)
+            )
         tables.append(gains)
     typical = float(widths[:, 0].log().mean().exp() / widths[0, 0])
     axes = tuple(Axis(axis.cells, axis.density * typical) for axis in axes)
@@ -120,7 +126,7 @@ def _from_patterns(patterns: Patterns, cells: float) -> Directions:
     flat = [bool(high - low < 1e-6) for low, high in ranges]
     fine = _FINE_ANGLES if any(flat) else _FINE_ANGLES // 2
     elevation, azimuth = (
-        torch.linspace(low, high, 1 if none else fine, dtype=torch.float64)
+        torch.linspace(low, high, 1 if none else fine, dtype=torch.float64, device="cpu")
         for (low, high), none in zip(ranges, flat, strict=True)
     )
     _check(len(patterns.gains_db), 2 * len(elevation) * len(azimuth))

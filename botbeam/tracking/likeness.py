@@ -18,9 +18,9 @@ def likeness_basis(codebook: Codebook) -> Tensor:
 
     A large codebook's basis is extended from a sample of its beams.
     """
-    sample = torch.randperm(len(codebook), generator=torch.Generator().manual_seed(0))
+    sample = torch.randperm(len(codebook), generator=torch.Generator().manual_seed(0), device="cpu")
     sample = sample[:_MOST_LANDMARKS]
-    rows = torch.empty(len(sample), len(codebook), dtype=torch.float64)
+    rows = torch.empty(len(sample), len(codebook), dtype=torch.float64, device="cpu")
     for beams, part in zip(sample.split(16), rows.split(16), strict=True):
         likeness = _likeness(codebook, beams)
         part.copy_(likeness.lerp(likeness**3, _SHARP_SHARE))
@@ -40,7 +40,9 @@ def _likeness(codebook: Codebook, beams: Tensor) -> Tensor:
         return (sent[:, :, None] * heard[:, None]).flatten(1)
     if codebook.kind not in ("ordered", "grid"):
         return codebook.likeness(beams).cpu()
-    places = torch.stack(torch.unravel_index(torch.arange(len(codebook)), codebook.shape), -1)
+    places = torch.stack(
+        torch.unravel_index(torch.arange(len(codebook), device="cpu"), codebook.shape), -1
+    )
     gaps = places[beams, None] - places
     widths = guessed_widths(codebook.shape)
     return sum((gaps / width).sinc().square().prod(-1) for width in widths) / len(widths)

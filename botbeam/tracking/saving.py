@@ -64,8 +64,8 @@ def beliefs_of(filter: ChannelFilter) -> dict[str, Tensor]:
     """The model's part of the state. Some of the tensors are live."""
     mean, _, doubt = forecasts_of(filter)
     state = {
-        "version": torch.tensor(VERSION),
-        "model": torch.tensor(list(MODEL.encode()), dtype=torch.uint8),
+        "version": torch.tensor(VERSION, device="cpu"),
+        "model": torch.tensor(list(MODEL.encode()), dtype=torch.uint8, device="cpu"),
         "levels_db": scalars_of(filter, USER.anchor_db) + rules.DB_PER_Y * mean.double().log(),
         "doubt": doubt,
         "limits_db": filter.limits_db,

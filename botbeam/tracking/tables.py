@@ -69,7 +69,9 @@ class Geometry(NamedTuple):
         faint = min(_FAINT[0] + self.lobes.numel() / _FAINT_ENTRIES, _FAINT[1])
         shared = self.basis.sum(0).square().sum() - self.basis.square().sum()
         overlap = 1 + max(float(shared), 0) / len(self.basis)
-        return torch.tensor(k._replace(faint=faint, overlap=overlap), dtype=torch.float64)
+        return torch.tensor(
+            k._replace(faint=faint, overlap=overlap), dtype=torch.float64, device="cpu"
+        )
 
     def births(self, c: Choice) -> Tensor:
         """Of rival guesses at the lobes' width, each wider one is less likely."""
@@ -138,4 +140,4 @@ def shared_tables(
         victims = target._replace(constants=whole.constants(theirs))
     else:
         victims = sent.tables(theirs, c, dtype)
-    return Shared(torch.tensor(c, dtype=torch.float64), target, victims)
+    return Shared(torch.tensor(c, dtype=torch.float64, device="cpu"), target, victims)

@@ -111,8 +111,7 @@ bench.run, sys.argv[1:] = run, ["bench"]
     assert_ends_with_one_line(start(script, tmp_path))
 
 
-def test_ctrl_c_while_workers_start_ends_them_quietly(tmp_path):
-    process = start("sys.argv[1:] = 'study --scenarios long --jobs 2'.split()", tmp_path)
+def started_workers(process):
     workers = []
     while len(workers) < 2:
         assert process.poll() is None
@@ -120,6 +119,24 @@ def test_ctrl_c_while_workers_start_ends_them_quietly(tmp_path):
         children = psutil.Process(process.pid).children()
         workers = [child for child in children if "--process-name" in child.cmdline()]
     time.sleep(1)
+    return workers
+
+
+def test_ctrl_c_while_workers_start_ends_them_quietly(tmp_path):
+    process = start("sys.argv[1:] = 'study --scenarios long --jobs 2'.split()", tmp_path)
+    workers = started_workers(process)
     os.killpg(process.pid, signal.SIGINT)
     assert_ends_with_one_line(process)
     assert not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL], ids=["SIGTERM", "kill -9"])
+def test_the_workers_end_with_a_command_that_is_killed(number, tmp_path):
+    process = start("sys.argv[1:] = 'study --scenarios long --jobs 2'.split()", tmp_path)
+    workers = started_workers(process)
+    process.send_signal(number)
+    # The workers share this pipe, so it stays open for as long as any of them lives.
+    error = process.communicate(timeout=60)[1]
+    assert not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
+    if number == signal.SIGTERM:
+        assert (process.returncode, error) == (143, "botbeam study: interrupted\n")

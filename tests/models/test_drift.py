@@ -31,11 +31,11 @@ def fed(points, outputs=lambda x, t: truth(x), noise=0.2, **settings):
 
 
 def scale(data, name):
-    return float(data._learner.logs[0, :, SCALES.index(name) - len(SCALES)].mean().exp())
+    return float(data._learners[0].logs[0, :, SCALES.index(name) - len(SCALES)].mean().exp())
 
 
 def restarts(data):
-    return (-data._learner.rows.epochs.amin(0)).tolist()
+    return (-data._learners[0].rows.epochs.amin(0)).tolist()
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def eventful():
 
 
 def test_the_fast_path_agrees_with_gpytorch(eventful):
-    rows = eventful._learner.rows
+    rows = eventful._learners[0].rows
     assert restarts(eventful) == [1, 0] and rows.counts.min() == 0
     model, X = eventful.model(), POINTS[20:25]
     inputs = torch.cat([(X - BOUNDS[0]) / 10 / X.new_tensor([2, 1]), X.new_tensor([[1, 0]] * 5)], 1)
@@ -115,7 +115,7 @@ def test_a_second_reading_makes_a_jump_and_bears_the_first_out():
 def test_repeats_of_one_place_do_not_push_out_the_rest():
     data = fed(torch.cat([POINTS[:12], POINTS[:1].expand(50, 2)]), noise=2.0, max_points=24)
     assert len(data.train_X) == 24 and len(data.train_X.unique(dim=0)) == 12
-    assert data._learner.rows.counts[:, 0].sum() > 24
+    assert data._learners[0].rows.counts[:, 0].sum() > 24
     assert_close(data.model().posterior(POINTS[:12]).mean, truth(POINTS[:12]), 3 * 2.0)
 
 

@@ -126,7 +126,7 @@ def test_a_late_reading_has_the_time_of_its_ask():
     late = optimizer.ask()
     play(optimizer, 3)
     optimizer.tell(late.float(), measure(late))
-    assert optimizer._data._learner.rows.times[-4:].tolist() == [1, 2, 3, 1]
+    assert optimizer._data._learners[0].rows.times[-4:].tolist() == [1, 2, 3, 1]
     assert optimizer.acquisition.X_pending is None
 
 

@@ -36,6 +36,22 @@ def test_short_slots_lie_between_the_scenes():
     assert_close(fine[1::2], (coarse[1:] + coarse[:-1]) / 2, 1e-9)
 
 
+def test_a_hundred_links_of_5g_fit_and_each_is_its_single_link():
+    batch = SCENARIOS["5g"].environment(batch_size=100)
+    alone = SCENARIOS["5g"].environment(seed=99)
+    beams = torch.arange(8_000) % 64
+    assert_close(batch.thresholds[99], alone.thresholds, 1e-12)
+    assert_close(batch.measure_many(7_001)[99], alone.readings(slice(7_001, 7_002))[0].T, 1e-12)
+    along = alone.amplitudes()[torch.arange(8_000), :, beams]
+    assert_close(batch.along(beams.expand(100, -1))[99], along, 1e-12)
+
+
+def test_the_cap_on_an_array_can_be_moved(monkeypatch):
+    monkeypatch.setenv("BOTBEAM_MAX_NUMBERS", "1e4")
+    with pytest.raises(ValueError, match=r"limit of 10,000.*BOTBEAM_MAX_NUMBERS"):
+        SCENARIOS["5g"].environment()
+
+
 @pytest.mark.parametrize("name", ["canyon", "pairs"])
 def test_what_has_no_wide_band_says_so(name):
     with pytest.raises(ValueError, match="wideband needs"):

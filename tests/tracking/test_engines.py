@@ -15,6 +15,7 @@ from botbeam.tracking import calls, rules
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.compiled.engine import empty_call
 from botbeam.tracking.layout import PICK, SILENT
+from botbeam.tracking.plain import engine
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import geometries_of
 from botbeam.tracking.tuning import shipped
@@ -243,7 +244,10 @@ def test_each_call_of_a_slot_traces_as_one_graph(protocol, terms, graphs, monkey
     monkeypatch.setattr(
         torch, "compile", lambda f, backend, **more: compile(f, backend=counting, **more)
     )
-    play(KINDS["ordered"], protocol, terms=terms, limits=LIMITS[:, :1], slots=2, plain="eager")
+    engine._graph.cache_clear()
+    # The second filter must find the first one's graphs.
+    for _ in range(2):
+        play(KINDS["ordered"], protocol, terms=terms, limits=LIMITS[:, :1], slots=2, plain="eager")
     # The comparison's own sweep of three beams is one more, where the protocol has none.
     assert len(traced) == graphs + (protocol is not sounding)
 

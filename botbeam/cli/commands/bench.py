@@ -5,12 +5,13 @@ from argparse import ArgumentParser, Namespace
 
 from botbeam.cli import shared
 
-SUMMARY = "measure the time that a slot takes"
+SUMMARY = "measure the time that a slot takes, or how many links a device serves"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     shared.add_out(parser, None)
     shared.add_placement(parser)
+    shared.add_compile(parser)
     parser.add_argument(
         "--quick", action="store_true", help="use small sizes, to check that it runs"
     )
@@ -31,7 +32,9 @@ def run(options: Namespace) -> None:
 
     results = []
     if options.soak is None:
-        measured = run_bench(quick=options.quick, **shared.placement(options))
+        measured = run_bench(
+            quick=options.quick, compile=options.compile, **shared.placement(options)
+        )
     else:
         measured = run_soak(options.soak, options.device)
     for result in measured:

@@ -25,13 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="play only these: names from the table, or module:Class (default: all)",
     )
-    add(
-        "--add",
-        action="append",
-        default=[],
-        metavar="MODULE:CLASS",
-        help="a policy of your own, to play as well; repeatable",
-    )
+    shared.add_own_policies(parser)
     add("--cases", nargs="+", metavar="NAME", help="play only these cases (default: all)")
     add(
         "--seeds",

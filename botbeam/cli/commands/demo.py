@@ -20,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     from botbeam.experiments.plots.overview import overview_figure
+    from botbeam.experiments.plots.style import save_figure
     from botbeam.experiments.running.demo import glossary, run_demo
     from botbeam.experiments.running.workers import one_thread
 
@@ -28,6 +29,6 @@ def run(options: Namespace) -> None:
     with one_thread():
         report = run_demo(policies, options.seed, **placement)
     report.write(options.out)
-    overview_figure(report.environment, report.runs).savefig(options.out / "demo.png")
+    save_figure(overview_figure(report.environment, report.runs), options.out / "demo.png")
     print(report, glossary(report), sep="\n\n")
     shared.wrote(options.out)

@@ -4,13 +4,20 @@ from argparse import ArgumentParser, Namespace
 
 from botbeam.cli import shared
 
-SUMMARY = "reproduce the paper's experiments"
+SUMMARY = "reproduce the paper's experiments, and resume if interrupted"
+_QUICK_HORIZONS = 50, 100
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     shared.add_out(parser, "botbeam-paper")
     shared.add_placement(parser)
-    shared.add_seeds(parser, 20)
+    parser.add_argument(
+        "--quick", action="store_true", help="two seeds and short horizons, to check that it works"
+    )
+    parser.add_argument(
+        "--seeds", type=int, metavar="N", help="runs of each kind (default: 20, or 2 if quick)"
+    )
+    shared.add_policies(parser, "none; the paper's three always play")
     shared.add_jobs(parser)
     parser.add_argument(
         "--horizons",
@@ -27,6 +34,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
+    if options.seeds is None:
+        options.seeds = 2 if options.quick else 20
     if options.search:
         _search(options)
     else:
@@ -38,10 +47,17 @@ def _search(options: Namespace) -> None:
     from botbeam.experiments.paper.search import search_practical
     from botbeam.experiments.scoring.report import format_table
 
-    if options.horizons:
-        raise ValueError("--search plays each scenario at its own length; leave out --horizons")
+    if options.horizons or options.policies or options.add:
+        raise ValueError(
+            "--search plays one policy, at each scenario's own length; leave out --horizons, "
+            "--policies and --add"
+        )
     tried = search_practical(
-        options.out, seeds=options.seeds, progress=True, **shared.placement(options)
+        options.out,
+        seeds=options.seeds,
+        slots=_QUICK_HORIZONS[0] if options.quick else None,
+        progress=True,
+        **shared.placement(options),
     )
     rows = [[name, f"{value:.3g}"] for name, value in tried[0].items()]
     print(format_table(["", f"the best of {len(tried)} settings"], rows, 1))
@@ -54,7 +70,8 @@ def _reproduce(options: Namespace) -> None:
     summary = reproduce_paper(
         options.out,
         seeds=options.seeds,
-        horizons=tuple(options.horizons or HORIZONS),
+        horizons=tuple(options.horizons or (_QUICK_HORIZONS if options.quick else HORIZONS)),
+        policies=[*(options.policies or ()), *options.add],
         jobs=options.jobs,
         progress=True,
         **shared.placement(options),

@@ -13,6 +13,7 @@ SUMMARY = "run scenarios x policies x seeds, and resume if interrupted"
 def add_arguments(parser: ArgumentParser) -> None:
     shared.add_out(parser, "botbeam-study")
     shared.add_placement(parser)
+    shared.add_compile(parser)
     shared.add_policies(parser)
     shared.add_seeds(parser, 10)
     shared.add_jobs(parser)
@@ -43,6 +44,7 @@ def run(options: Namespace) -> None:
         scheduler=options.scheduler,
         device=options.device,
         dtype=getattr(torch, options.dtype),
+        compile=options.compile,
         progress=True,
         **shared.budget(options),
     )

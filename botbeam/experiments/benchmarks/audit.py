@@ -8,7 +8,7 @@ from torch import Tensor
 
 from botbeam._checks import Device, check_device, check_integer
 from botbeam.experiments.plots.audit import plot_dial, plot_reliability
-from botbeam.experiments.plots.style import new_figure
+from botbeam.experiments.plots.style import new_figure, save_figure
 from botbeam.experiments.running.catalogue import build
 from botbeam.experiments.running.runner import run
 from botbeam.experiments.running.workers import as_finished
@@ -103,7 +103,7 @@ def audit_tracker(
         {name: part["chances"] for name, part in summary["calibration"].items()},
         figure.add_subplot(1, 2, 2),
     )
-    figure.savefig(folder / "audit.png")
+    save_figure(figure, folder / "audit.png")
     return summary
 
 
@@ -128,7 +128,9 @@ def _calibration_counts(name: str, options: dict[str, Any]) -> Tensor:
     """`[chosen or all beams, coverages then chance bins, (cases, claimed, true)]`."""
     environment = SCENARIOS[name].environment(**options)
     tracker = _tracker(environment)
-    counts = torch.zeros(2, len(_COVERAGES) + len(_CHANCE_EDGES) + 1, 3, dtype=torch.float64)
+    counts = torch.zeros(
+        2, len(_COVERAGES) + len(_CHANCE_EDGES) + 1, 3, dtype=torch.float64, device="cpu"
+    )
     for slot in range(environment.num_slots):
         beams = tracker.ask()
         if slot % 5 == 4:
@@ -143,7 +145,9 @@ def _calibration_counts(name: str, options: dict[str, Any]) -> Tensor:
                         mask
                     ].sum(0)
             chances = belief.compliance.double().cpu()
-            bins = len(_COVERAGES) + torch.bucketize(chances, torch.tensor(_CHANCE_EDGES))
+            bins = len(_COVERAGES) + torch.bucketize(
+                chances, torch.tensor(_CHANCE_EDGES, device="cpu")
+            )
             for kind, mask in enumerate((chosen, torch.ones_like(chosen))):
                 counts[kind].index_add_(0, bins[mask], _tally(chances, complies)[mask])
         readings = environment.measure(slot, beams).clamp_min(0)

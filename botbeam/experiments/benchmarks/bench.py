@@ -13,6 +13,7 @@ import torch
 from botbeam._checks import Device, check_device
 from botbeam.experiments.benchmarks.c_rows import c_rows
 from botbeam.experiments.benchmarks.drift_rows import drift_rows
+from botbeam.experiments.benchmarks.scaling import scaling_rows
 from botbeam.experiments.benchmarks.stock_loops import WINDOW, RebuiltPair
 from botbeam.experiments.benchmarks.timing import Link, Player, Result, duel, peak_memory
 from botbeam.experiments.running.catalogue import build
@@ -35,10 +36,22 @@ _STOCK = "a stock BoTorch loop"
 
 
 def run_bench(
-    *, quick: bool = False, device: Device = None, dtype: torch.dtype = torch.float64
+    *,
+    quick: bool = False,
+    device: Device = None,
+    dtype: torch.dtype = torch.float64,
+    compile: bool = False,
 ) -> Iterator[Result]:
-    """Each comparison, as it finishes. `quick` shrinks them until the figures mean little."""
+    """Each comparison, as it finishes. `quick` shrinks them until the figures mean little.
+
+    Another device is only worth timing in batches, so it gets only those rows. `compile` is for
+    the tracker in them.
+    """
     place: dict[str, Any] = {"device": check_device(device), "dtype": dtype}
+    if place["device"].type != "cpu":
+        with one_thread():
+            yield from scaling_rows(**place, quick=quick, compile=compile)
+        return
     ours, theirs = turns = (10, 1) if quick else (200, 10)
     with one_thread(), warnings.catch_warnings(action="ignore"):
         # First, so that the process's peak memory is this comparison's.
@@ -78,6 +91,7 @@ def run_bench(
 
         yield _ageing(*((20, 200) if quick else (1_000, 100_000)), ours // 2, place)
         yield from _tracker_batch(8 if quick else 1_000, single, turns)
+        yield from scaling_rows(**place, quick=quick, compile=compile)
         yield _paper_batch(*((8, 20) if quick else (1_000, 200)), place)
         # Compiling takes minutes, and a C++ compiler.
         if not quick and shutil.which("c++"):
@@ -149,8 +163,8 @@ def _tracker_batch(links: int, single: Link, turns: tuple[int, int]) -> Iterator
 
 def _traced_batch(links: int, single: Link) -> Result:
     """The plain filter, which is what a GPU runs."""
-    traced, plain = _batch_like(single, links, compile=True), _batch_like(single, links)
-    plain.model.filter.use_engine(plain=True)
+    traced = _batch_like(single, links, compile=True)
+    plain = _batch_like(single, links, engine="torch")
     players = _batch_player(traced, single), _batch_player(plain, single)
     result = duel(
         f"{links} links in plain torch, compile=True", *players, "the same uncompiled", (10, 10)

@@ -34,7 +34,7 @@ class StockLoop:
     def __init__(self, problem: DriftingProblem) -> None:
         self._space = Box([[0] * problem.dim, [1] * problem.dim])
         self._horizon = problem.rounds
-        self._X = torch.empty(0, problem.dim + 1, dtype=torch.float64)
+        self._X = torch.empty(0, problem.dim + 1, dtype=torch.float64, device="cpu")
         self._Y = self._X.new_empty(0, len(problem.spread))
         self._fitted: dict[int, dict[str, Any]] = {}
 

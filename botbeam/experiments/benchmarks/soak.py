@@ -47,7 +47,7 @@ def _soak(slots: int, device: torch.device, dtype: torch.dtype) -> Result:
             rss, *interference = (table[beam] + gap).tolist()
             tracker.tell(beam, rss, interference)
         seconds.append((time.perf_counter() - start) / len(tables))
-        summary = Run.of(environment, torch.tensor(beams), oracle).summary()
+        summary = Run.of(environment, torch.tensor(beams, device="cpu"), oracle).summary()
         figures.append((float(summary["useful"]), float(summary["violations"])))
         finite &= bool(torch.stack(tracker.model.moments()).isfinite().all())
         memory = memory or peak_memory()

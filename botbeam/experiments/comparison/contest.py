@@ -10,6 +10,7 @@ from botbeam.experiments.comparison.entrants import CEILING, Entrant, best_setti
 from botbeam.experiments.comparison.results import Row, by_policy, split
 from botbeam.experiments.comparison.suite import SUITE, Group
 from botbeam.experiments.comparison.trials import Trial, may_play, play_trials
+from botbeam.experiments.plots.style import save_figure
 from botbeam.experiments.plots.trade_off import trade_off_figure
 from botbeam.experiments.running.catalogue import TWO_ALGORITHMS
 from botbeam.experiments.running.results import as_csv
@@ -49,7 +50,7 @@ def run_contest(
     parts = split(rows, "group")
     groups = [group for group in groups if group.name in parts]
     results = {group.name: by_policy(parts[group.name]) for group in groups}
-    trade_off_figure(results, CEILING).savefig(out / "trade-off.png")
+    save_figure(trade_off_figure(results, CEILING), out / "trade-off.png")
     headline = [tables.headline_table(groups, results), tables.losses(rows)]
     write_atomically(out / "headline.md", ("\n\n".join(headline) + "\n").encode())
     if set(parts) >= _PROTOCOLS:

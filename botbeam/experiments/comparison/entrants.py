@@ -3,21 +3,18 @@
 import functools
 import importlib
 import importlib.util
-import inspect
 import json
-import os
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 import torch
 
 from botbeam.experiments.comparison.suite import Group
 from botbeam.experiments.running.catalogue import POLICIES, build
+from botbeam.experiments.running.makers import OwnPolicy
 from botbeam.policies import Policy
 from botbeam.policies.rivals.free_sweep import FreeSweep
 from botbeam.policies.rivals.hierarchical import BeamTree, HierarchicalSearch
@@ -43,13 +40,11 @@ class Entrant:
         grids: For each protocol that a rival plays, the values that the search tries. "budget"
             and "5g" are searched apart, if they have a grid.
         slow: Whether it plays only the short runs.
-        source: A user's file, so that a change to it is not taken for the same policy.
     """
 
     make: Callable[..., Policy | tuple[Policy, Environment]]
     grids: Mapping[str, Mapping[str, Sequence[Any]]] = field(default_factory=dict)
     slow: bool = False
-    source: Path | None = None
 
     def grid_for(self, group: Group) -> str | None:
         return next((kind for kind in group.kinds if kind in self.grids), None)
@@ -176,7 +171,10 @@ def choose_entrants(names: Sequence[str] | None, added: Sequence[str] = ()) -> d
         names = [name for name in ENTRANTS if name != "xopt" or has_xopt()]
     if "xopt" in names and not has_xopt():
         raise ValueError("the policy xopt needs Xopt; install botbeam with its 'xopt' extra")
-    return {name: ENTRANTS.get(name) or _users_own(name) for name in (*names, *added)}
+    return {
+        name: ENTRANTS.get(name) or Entrant(OwnPolicy.named(name, ENTRANTS))
+        for name in (*names, *added)
+    }
 
 
 def best_settings(name: str, kind: str | None) -> dict[str, Any]:
@@ -188,52 +186,3 @@ def best_settings(name: str, kind: str | None) -> dict[str, Any]:
 def _searched() -> dict[str, Any]:
     text = resources.files("botbeam").joinpath("data/rivals.json").read_text(encoding="utf-8")
     return json.loads(text)["settings"]
-
-
-def _users_own(name: str) -> Entrant:
-    if ":" not in name:
-        raise ValueError(
-            f"policy must be one of {', '.join(ENTRANTS)}, or your own as module:Class, "
-            f"got {name!r}"
-        )
-    folder = os.getcwd()
-    found = _imported(name, folder)
-    file = getattr(inspect.getmodule(found), "__file__", None)
-    # Each worker imports it afresh, since it may not have this folder on its path.
-    return Entrant(partial(_make_users_own, name, folder), source=Path(file) if file else None)
-
-
-def _imported(name: str, folder: str) -> Any:
-    module, _, attribute = name.rpartition(":")
-    if module.endswith(".py"):
-        folder, module = str(Path(folder, module).parent), Path(module).stem
-    if folder not in sys.path:
-        sys.path.append(folder)
-    try:
-        found = getattr(importlib.import_module(module), attribute)
-    except (AttributeError, ImportError, SyntaxError, TypeError, ValueError) as error:
-        raise ValueError(
-            f"the policy {name} cannot be imported ({error}); its module must be installed, or "
-            "in the working folder"
-        ) from error
-    if not callable(found) or (inspect.isclass(found) and not issubclass(found, Policy)):
-        raise ValueError(
-            f"{name} must be a subclass of botbeam.policies.Policy, or a function "
-            "(environment, seed) that returns one"
-        )
-    return found
-
-
-def _make_users_own(name: str, folder: str, environment: Environment, seed: int) -> Policy:
-    found = _imported(name, folder)
-    make = partial(build, found) if isinstance(found, type) else found
-    try:
-        policy = make(environment, seed)
-    except TypeError as error:
-        raise ValueError(
-            f"it cannot be made ({error}); a class takes Policy's arguments, and a function "
-            "(environment, seed)"
-        ) from error
-    if not isinstance(policy, Policy):
-        raise ValueError(f"it returned a {type(policy).__name__}, not a Policy")
-    return policy

@@ -1,15 +1,13 @@
 """A comparison's runs, and their means with confidence intervals."""
 
-import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from scipy.special import stdtrit
-
 from botbeam.experiments.comparison.entrants import CEILING
 from botbeam.experiments.comparison.trials import FIGURES
+from botbeam.experiments.scoring.intervals import half_interval
 
 Row = Mapping[str, Any]
 
@@ -40,8 +38,7 @@ def estimate(samples: Sequence[float]) -> Estimate | None:
     """The mean of independent samples, with Student's interval."""
     if len(samples) < 2:
         return Estimate(samples[0], None) if samples else None
-    error = statistics.stdev(samples) / math.sqrt(len(samples))
-    return Estimate(statistics.mean(samples), float(stdtrit(len(samples) - 1, 0.975)) * error)
+    return Estimate(statistics.mean(samples), float(half_interval(samples)))
 
 
 def by_policy(rows: Iterable[Row]) -> dict[str, dict[str, Estimate | None]]:

@@ -2,20 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from botbeam.experiments.comparison.entrants import CEILING, Entrant
 from botbeam.experiments.comparison.meter import Meter
 from botbeam.experiments.comparison.suite import Group
-from botbeam.experiments.running.fingerprint import code_fingerprint, fingerprint
-from botbeam.experiments.running.results import finished_run
+from botbeam.experiments.running.fingerprint import fingerprint
+from botbeam.experiments.running.kept import Task, kept_or_done
 from botbeam.experiments.running.runner import judged
-from botbeam.experiments.running.workers import as_finished
 from botbeam.experiments.scoring.oracle import Oracle
-from botbeam.experiments.scoring.report import write_json
-from botbeam.io.atomic import prepare_folder
 from botbeam.policies import Policy
 from botbeam.radio import Environment
 
@@ -45,27 +42,23 @@ def play_trials(
     trials: Sequence[Trial], out: Path, placement: dict[str, Any], **workers: Any
 ) -> list[dict[str, Any]]:
     """Each trial's `FIGURES`, with a `refusal` that says why if the policy could not play."""
-    folder, code = prepare_folder(out / "runs"), code_fingerprint()
     cases = {(trial.group.name, trial.case): trial.group for trial in trials}
     prints = {key: _case_print(group, key[1]) for key, group in cases.items()}
-    paths = [
-        folder / f"{fingerprint(code, placement, prints[group.name, case], *rest)}.json"
-        for group, case, *rest in trials
+    runs = [
+        fingerprint(placement, prints[group.name, case], *rest) for group, case, *rest in trials
     ]
-    results = [finished_run(path) for path in paths]
-    # The quick policies share a task, and so an environment. The slow ones start first.
-    shared = defaultdict(list)
-    for index, trial in enumerate(trials):
-        if results[index] is None:
+
+    def plan(missing: list[int]) -> Iterator[Task]:
+        # The quick policies share a task, and so an environment. The slow ones start first.
+        shared = defaultdict(list)
+        for index in missing:
+            trial = trials[index]
             alone = index if trial.entrant.slow else -1
             shared[alone, trial.group.name, trial.case, trial.seed].append(index)
-    batches = [shared[key] for key in sorted(shared, key=lambda key: -key[0])]
-    tasks = [([trials[index] for index in batch], placement, code) for batch in batches]
-    for task, figures in as_finished(_play_case, tasks, **workers):
-        for index, row in zip(batches[task], figures, strict=True):
-            write_json(paths[index], row)
-            results[index] = row
-    return [result or {} for result in results]
+        for key in sorted(shared, key=lambda key: -key[0]):
+            yield shared[key], ([trials[index] for index in shared[key]], placement)
+
+    return kept_or_done(out, runs, _play_case, plan, **workers)
 
 
 def _case_print(group: Group, case: str) -> str:
@@ -75,9 +68,7 @@ def _case_print(group: Group, case: str) -> str:
     return fingerprint(source, levels, group.protocol, group.slots, group.budget)
 
 
-def _play_case(trials: list[Trial], placement: dict[str, Any], code: str) -> list[dict[str, Any]]:
-    if code != code_fingerprint():
-        raise ValueError("a worker has another botbeam; install the same one there, and restart it")
+def _play_case(trials: list[Trial], placement: dict[str, Any]) -> list[dict[str, Any]]:
     group, case, seed = trials[0][:3]
     environment = group.environment(case, seed, **placement)
     oracle, rows = Oracle.of(environment), []

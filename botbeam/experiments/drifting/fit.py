@@ -82,7 +82,7 @@ def _samples(priors: Priors, seed: int) -> Tensor:
     limited = seed % 2 == 1
     problem = DriftingProblem(seed, limited)
     optimizer = optimizer_for(problem, "each" if limited else "free", seed)
-    learner = optimizer._data._learner
+    learner = optimizer._data._learners[0]
     assert learner is not None
     learner.prior = prior_table(priors, problem.dim, len(problem.spread))
     learner.logs = learner.prior[0].expand_as(learner.logs)

@@ -70,10 +70,13 @@ def _samples(tuning: Tuning, seed: int, slots: int) -> Tensor:
             truth = ((truth_db.transpose(0, 1) - model.scales_db()) / rules.DB_PER_Y).exp()
             rows = torch.stack([*model.forecast(), truth, model.limits().expand_as(truth)])[:, :, 0]
             samples.append(
-                rows[..., torch.randint(truth.shape[-1], (_BEAMS,), generator=generator)]
+                rows[
+                    ...,
+                    torch.randint(truth.shape[-1], (_BEAMS,), generator=generator, device="cpu"),
+                ]
             )
         play_slot(tracker, environment, slot)
-    table = torch.ones(5, 1 + _VICTIMS, _BEAMS * len(samples), dtype=torch.float64)
+    table = torch.ones(5, 1 + _VICTIMS, _BEAMS * len(samples), dtype=torch.float64, device="cpu")
     table[-1] = torch.nan
     if samples:
         table[:, : model.num_outputs] = torch.cat(samples, -1)
@@ -82,8 +85,15 @@ def _samples(tuning: Tuning, seed: int, slots: int) -> Tensor:
 
 def _minimum(part: str, loss: Callable[[dict[str, Tensor]], Tensor]) -> dict[str, float]:
     names = [name for name in CALIBRATION if name.startswith(part)]
-    logs = torch.tensor([CALIBRATION[name] for name in names]).double().log().requires_grad_()
-    least, most = torch.tensor([bounds(name) for name in names], dtype=torch.float64).log().T
+    logs = (
+        torch.tensor([CALIBRATION[name] for name in names], device="cpu")
+        .double()
+        .log()
+        .requires_grad_()
+    )
+    least, most = (
+        torch.tensor([bounds(name) for name in names], dtype=torch.float64, device="cpu").log().T
+    )
     optimizer = torch.optim.LBFGS([logs], max_iter=_ITERATIONS, line_search_fn="strong_wolfe")
 
     def constants() -> dict[str, Tensor]:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import stdtrit
 
 from botbeam._checks import check_integer
 from botbeam.experiments.fitting.calibrating import calibrated
@@ -17,6 +16,7 @@ from botbeam.experiments.fitting.search import NUDGES_FOR_A_TRIAL, Source, searc
 from botbeam.experiments.fitting.trials import Score, Trial
 from botbeam.experiments.running.fingerprint import code_fingerprint, fingerprint
 from botbeam.experiments.running.workers import Workers, one_thread
+from botbeam.experiments.scoring.intervals import half_interval
 from botbeam.experiments.scoring.report import write_json
 from botbeam.io.atomic import FilePath, prepare_file
 from botbeam.radio import Environment
@@ -178,7 +178,7 @@ def _figures(scores: np.ndarray, repeats: int) -> dict[str, Any]:
         )
     }
     gains = (scores[:, 1, -1] - scores[:, 0, -1]).reshape(-1, repeats).mean(1)
-    reach = stdtrit(len(gains) - 1, 0.975) * gains.std(ddof=1) / np.sqrt(len(gains))
+    reach = float(half_interval(gains))
     low, gain, high = (round(float(gains.mean() + side * reach), 4) for side in (-1, 0, 1))
     return figures | {"runs": len(scores), "gain": gain, "interval": [low, high], "better": low > 0}
 

@@ -255,7 +255,8 @@ def _fan(array: AntennaArray, columns: int, dice: _Dice, rows: int = 1) -> Codeb
     if dice.chance(0.3):
         return Codebook.steering(array, columns, rows, azimuth_span_deg=dice.between(110, 180))
     across, up = (
-        (torch.arange(count, dtype=torch.float64) - (count - 1) / 2) * (2 * math.pi * span / count)
+        (torch.arange(count, dtype=torch.float64, device="cpu") - (count - 1) / 2)
+        * (2 * math.pi * span / count)
         for count, span in ((columns, dice.among(1, 1, 0.85)), (rows, dice.between(0.5, 0.8)))
     )
     ramps = array.phase_ramp(across, up[:, None]).flatten(0, 1)

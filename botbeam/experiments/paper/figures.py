@@ -1,20 +1,29 @@
 """The figures of the paper's study."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from torch import Tensor
 
 from botbeam.experiments.plots.curves import plot_curves
 from botbeam.experiments.plots.style import new_figure, plot_band, shared_legend
-from botbeam.experiments.scoring.metrics import Run
 from botbeam.radio.scenarios import SCENARIOS
 
-_WIDTH_TITLES = {"paper": "the paper's β", "practical": "β = 2"}
+_WIDTH_TITLES = {"paper": "the paper's β", "2": "β = 2"}
 _TOTALS = {"regret": "R(T)", "net_violation": "V(T)", "total_excess": "Σ[g]₊"}
 
 
-def panels_figure(runs: dict[str, dict[str, Run]], width: str) -> Figure:
-    """The channel, then regret and violation for each of the two scenarios."""
+class Curves(NamedTuple):
+    """R(t) and V(t), `[seeds, slots]`, as a `Run` has them."""
+
+    regret: Tensor
+    violation: Tensor
+
+
+def panels_figure(runs: dict[str, dict[str, Any]], width: str) -> Figure:
+    """The channel, then the `Curves` of each policy in each of the two scenarios."""
     figure = new_figure(13, 7)
     axes = figure.subplot_mosaic(
         [["channel", f"{name} regret", f"{name} violation"] for name in runs]
@@ -25,7 +34,7 @@ def panels_figure(runs: dict[str, dict[str, Run]], width: str) -> Figure:
             ax = plot_curves(by_policy, metric, axes[f"{name} {metric}"], legend=False)
             ax.set_title(f"{name.capitalize()} change: {metric}")
             ax.set_ylim(bottom=0 if metric == "violation" else None)
-    seeds = len(next(iter(by_policy.values())).beams)
+    seeds = len(next(iter(by_policy.values())).regret)
     figure.suptitle(f"With {_WIDTH_TITLES[width]}: means of {seeds} seeds and their 95% intervals")
     shared_legend(figure, ax)
     return figure
@@ -66,7 +75,7 @@ def growth_figure(
 
 
 def _channel(ax: Axes) -> None:
-    environment = SCENARIOS["abrupt"].environment()
+    environment = SCENARIOS["abrupt"].environment(device="cpu")
     target, *victims = environment.amplitudes(slice(1))[0]
     ax.plot(target, color="black", label="target")
     for number, (levels, limit, style) in enumerate(

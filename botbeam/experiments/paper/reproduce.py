@@ -1,40 +1,43 @@
 """The paper's experiments, and how its regret and violation grow with the horizon."""
 
-from dataclasses import replace
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from botbeam._checks import Device, check_device, check_integer
+from botbeam._checks import Device, check_device, check_dtype, check_integer
 from botbeam.experiments.paper.constants import paper_constants
-from botbeam.experiments.paper.figures import growth_figure, panels_figure
-from botbeam.experiments.running.catalogue import build
-from botbeam.experiments.running.runner import play
-from botbeam.experiments.running.workers import as_finished
-from botbeam.experiments.scoring.metrics import Run
-from botbeam.experiments.scoring.oracle import Oracle
+from botbeam.experiments.paper.figures import Curves, growth_figure, panels_figure
+from botbeam.experiments.paper.runs import (
+    NO_WIDTH,
+    PAPER_SLOTS,
+    VARIANTS,
+    WIDTHS,
+    PaperRun,
+    play_channel,
+)
+from botbeam.experiments.plots.style import save_figure
+from botbeam.experiments.running.fingerprint import fingerprint
+from botbeam.experiments.running.kept import Task, kept_or_done
+from botbeam.experiments.running.makers import Policies, policy_makers
+from botbeam.experiments.running.results import as_csv
+from botbeam.experiments.scoring.intervals import half_interval
 from botbeam.experiments.scoring.report import write_json
-from botbeam.io.atomic import FilePath
+from botbeam.io.atomic import FilePath, write_atomically
 from botbeam.models.information_gain import information_gain
 from botbeam.models.kernels import kernel_basis, paper_kernel
-from botbeam.models.memory import NeverRestart
-from botbeam.policies import RestartGPUCB
 from botbeam.radio.scenarios import SCENARIOS
 
 HORIZONS = (250, 500, 1000, 2000, 4000)
-_PAPER_SLOTS = 500
-_WIDTHS: dict[str, dict[str, float]] = {
-    "paper": {},
-    "practical": {"reward_width": 2.0, "constraint_width": 2.0},
-}
-_VARIANTS: dict[str, dict[str, Any]] = {
-    "restart-gp-ucb": {"variation_budget": None},
-    "restart-gp-ucb, known budget": {},
-    "ckb-ucb": {"memory": NeverRestart()},
-}
-_Trial = tuple[dict[str, float], dict[tuple[str, str], Run]]
+_SCENARIOS = ("abrupt", "slow")
+_TOTALS = ("regret", "net_violation", "total_excess")
+_PANELS = {"paper": "panels-paper-beta.png", "2": "panels-beta-2.png"}
+#: Each seed's result, by scenario, slots, β and policy.
+_Results = dict[tuple[str, int, str, str], list[dict[str, Any]]]
 
 
 def reproduce_paper(
@@ -42,109 +45,124 @@ def reproduce_paper(
     *,
     seeds: int = 20,
     horizons: tuple[int, ...] = HORIZONS,
+    policies: Policies = (),
     jobs: int | None = None,
     device: Device = None,
     dtype: torch.dtype = torch.float64,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Write the panels, the growth plot and `summary.json` in `out`, and return the summary."""
+    """Write the panels, the growth plot and `summary.json` in `out`, and return the summary.
+
+    `results.csv` has a row for each run. It resumes as `run_study` does.
+
+    Args:
+        policies: More to play beside the paper's three, named as in `compare`.
+    """
     check_integer("seeds", seeds, 2, 10_000)
     horizons = tuple(
         sorted({check_integer("each of horizons", t, 10, 1_000_000) for t in horizons})
     )
     check_integer("the number of different horizons", len(horizons), 2)
-    device, folder = check_device(device), Path(out)
-    folder.mkdir(parents=True, exist_ok=True)
-    setups = list(
-        dict.fromkeys([("slow", _PAPER_SLOTS), *(("abrupt", t) for t in (_PAPER_SLOTS, *horizons))])
+    placement = {"device": check_device(device), "dtype": check_dtype(dtype)}
+    others = {name: make for name, make in policy_makers(policies).items() if name not in VARIANTS}
+    entries = [*itertools.product(WIDTHS, VARIANTS), *((NO_WIDTH, name) for name in others)]
+    setups = dict.fromkeys(
+        [("slow", PAPER_SLOTS), *(("abrupt", t) for t in (PAPER_SLOTS, *horizons))]
     )
-    tasks = [(*setup, seed, device, dtype) for setup in setups for seed in range(seeds)]
-    done = dict(as_finished(_trial, tasks, jobs=jobs, progress=progress))
-    trials = {
-        setup: [done[i * seeds + seed] for seed in range(seeds)] for i, setup in enumerate(setups)
-    }
+    runs = [
+        PaperRun(scenario, slots, seed, *entry)
+        for (scenario, slots), seed, entry in itertools.product(setups, range(seeds), entries)
+    ]
 
-    def runs(scenario: str, slots: int, width: str) -> dict[str, Run]:
-        return {
-            name: _stack([t[width, name] for _, t in trials[scenario, slots]]) for name in _VARIANTS
-        }
+    def plan(missing: list[int]) -> Iterator[Task]:
+        for _, group in itertools.groupby(missing, lambda number: runs[number][:3]):
+            numbers = list(group)
+            yield numbers, ([runs[number] for number in numbers], others, placement)
 
-    summary: dict[str, Any] = {
-        "seeds": seeds,
-        "horizons": horizons,
-        "information_gain": _gain_bounds(),
-    }
-    summary["median_constants"] = {
-        name: _medians([c for c, _ in trials[name, _PAPER_SLOTS]]) for name in ("abrupt", "slow")
-    }
-    summary["results"], summary["growth"], growth = [], [], {}
-    for width in _WIDTHS:
-        by_scenario = {name: runs(name, _PAPER_SLOTS, width) for name in ("abrupt", "slow")}
-        panels_figure(by_scenario, width).savefig(folder / f"panels-{width}-beta.png")
-        for scenario, by_policy in by_scenario.items():
-            for name, run in by_policy.items():
-                summary["results"].append(
-                    {"scenario": scenario, "beta": width, "policy": name, **_averages(run)}
-                )
-        growth[width] = _totals([runs("abrupt", slots, width) for slots in horizons])
-        for name in _VARIANTS:
-            row = {
-                metric: _power_law(horizons, totals[name])
-                for metric, totals in growth[width].items()
-            }
-            summary["growth"].append({"beta": width, "policy": name, **row})
-    growth_figure(horizons, growth).savefig(folder / "growth.png")
-    write_json(folder / "summary.json", summary)
+    prints = {name: fingerprint(placement, others.get(name)) for _, name in entries}
+    names = [f"{prints[run.policy]}{tuple(run)}" for run in runs]
+    done = kept_or_done(out, names, play_channel, plan, jobs=jobs, progress=progress)
+    rows = [run._asdict() | result["figures"] for run, result in zip(runs, done, strict=True)]
+    write_atomically(Path(out) / "results.csv", as_csv(rows))
+
+    results: _Results = defaultdict(list)
+    for run, result in zip(runs, done, strict=True):
+        results[run.scenario, run.slots, run.beta, run.policy].append(result)
+    _draw(Path(out), results, entries, horizons)
+    summary = {"seeds": seeds, "horizons": horizons} | _summary(results, entries, horizons)
+    write_json(Path(out) / "summary.json", summary)
     return summary
 
 
-def _trial(name: str, slots: int, seed: int, device: torch.device, dtype: torch.dtype) -> _Trial:
-    """Every variant on one channel. A longer run stretches the same changes, so B_Δ is fixed."""
-    scenario = SCENARIOS[name]
-    assert scenario.scene is not None
-    changes = tuple(slot * slots // _PAPER_SLOTS for slot in scenario.scene.changes)
-    scenario = replace(scenario, scene=replace(scenario.scene, changes=changes))
-    environment = scenario.environment(slots=slots, seed=seed, device=device, dtype=dtype)
-    constants, oracle = paper_constants(environment, scale=1.0), Oracle.of(environment)
-    facts, runs = dict(constants), {}
-    for width, widths in _WIDTHS.items():
-        for variant, settings in _VARIANTS.items():
-            policy = build(RestartGPUCB, environment, seed, **(constants | widths | settings))
-            assert isinstance(policy, RestartGPUCB)
-            if width == "paper":
-                facts |= {"first_beta": float(policy.widths[0]), "dual_bound": policy.dual_bound}
-                facts[f"W of {variant}"] = getattr(policy.memory, "restart_every", slots)
-            runs[width, variant] = Run.of(environment, play(policy, environment), oracle)
-    return facts, runs
-
-
-def _stack(runs: list[Run]) -> Run:
-    def stacked(parts: list[Any], *names: str) -> list[torch.Tensor]:
-        return [torch.stack([getattr(part, name) for part in parts]).cpu() for name in names]
-
-    beams, reward, excess = stacked(runs, "beams", "reward", "excess")
-    oracle = Oracle(*stacked([run.oracle for run in runs], "feasible", "mixed", "single"))
-    return Run(beams, reward, excess, oracle)
-
-
-def _averages(run: Run) -> dict[str, float]:
-    figures = {name: values.double() for name, values in run.summary().items()}
-    for name in ("regret", "net_violation", "total_excess"):
-        figures[f"{name}_per_slot"] = figures.pop(name) / _PAPER_SLOTS
-    regret = figures["regret_per_slot"]
-    averages = {name: float(values.nanmean()) for name, values in figures.items()}
-    return averages | {"regret_half_interval": float(1.96 * regret.std() / len(regret) ** 0.5)}
-
-
-def _totals(by_horizon: list[dict[str, Run]]) -> dict[str, dict[str, np.ndarray]]:
-    """`[seeds, horizons]` by metric and policy."""
-    return {
-        metric: {
-            name: np.stack([runs[name].summary()[metric] for runs in by_horizon], 1)
-            for name in _VARIANTS
+def _draw(
+    folder: Path, results: _Results, entries: list[tuple[str, str]], horizons: tuple[int, ...]
+) -> None:
+    growth = {}
+    for width, file in _PANELS.items():
+        shown = [entry for entry in entries if entry[0] in (width, NO_WIDTH)]
+        curves = {
+            scenario: {
+                name: _curves(results[scenario, PAPER_SLOTS, beta, name]) for beta, name in shown
+            }
+            for scenario in _SCENARIOS
         }
-        for metric in ("regret", "net_violation", "total_excess")
+        save_figure(panels_figure(curves, width), folder / file)
+        growth[width] = {
+            metric: {entry[1]: _totals(results, entry, horizons, metric) for entry in shown}
+            for metric in _TOTALS
+        }
+    save_figure(growth_figure(horizons, growth), folder / "growth.png")
+
+
+def _summary(
+    results: _Results, entries: list[tuple[str, str]], horizons: tuple[int, ...]
+) -> dict[str, Any]:
+    medians: dict[str, dict[str, float]] = {scenario: {} for scenario in _SCENARIOS}
+    for scenario, name in itertools.product(_SCENARIOS, VARIANTS):
+        rows = [result["constants"] for result in results[scenario, PAPER_SLOTS, "paper", name]]
+        medians[scenario] |= {key: float(np.median([row[key] for row in rows])) for key in rows[0]}
+    averages = [
+        {"scenario": scenario, "beta": beta, "policy": name}
+        | _averages(results[scenario, PAPER_SLOTS, beta, name])
+        for width in (*WIDTHS, NO_WIDTH)
+        for scenario in _SCENARIOS
+        for beta, name in entries
+        if beta == width
+    ]
+    growth = [
+        {"beta": entry[0], "policy": entry[1]}
+        | {name: _power_law(horizons, _totals(results, entry, horizons, name)) for name in _TOTALS}
+        for entry in entries
+    ]
+    return {
+        "information_gain": _gain_bounds(),
+        "median_constants": medians,
+        "results": averages,
+        "growth": growth,
     }
+
+
+def _curves(by_seed: list[dict[str, Any]]) -> Curves:
+    return Curves(*torch.from_numpy(np.array([result["curves"] for result in by_seed])).unbind(1))
+
+
+def _column(by_seed: list[dict[str, Any]], figure: str) -> np.ndarray:
+    return np.array([result["figures"][figure] for result in by_seed], float)
+
+
+def _averages(by_seed: list[dict[str, Any]]) -> dict[str, float]:
+    figures = {name: _column(by_seed, name) for name in by_seed[0]["figures"]}
+    for name in _TOTALS:
+        figures[f"{name}_per_slot"] = figures.pop(name) / PAPER_SLOTS
+    averages = {name: float(np.nanmean(values)) for name, values in figures.items()}
+    return averages | {"regret_half_interval": float(half_interval(figures["regret_per_slot"]))}
+
+
+def _totals(
+    results: _Results, entry: tuple[str, str], horizons: tuple[int, ...], metric: str
+) -> np.ndarray:
+    """`[seeds, horizons]`."""
+    return np.stack([_column(results["abrupt", slots, *entry], metric) for slots in horizons], 1)
 
 
 def _power_law(horizons: tuple[int, ...], totals: np.ndarray) -> dict[str, Any]:
@@ -153,14 +171,10 @@ def _power_law(horizons: tuple[int, ...], totals: np.ndarray) -> dict[str, Any]:
     return {"means": means.tolist(), "exponent": slope}
 
 
-def _medians(rows: list[dict[str, float]]) -> dict[str, float]:
-    return {name: float(np.median([row[name] for row in rows])) for name in rows[0]}
-
-
 def _gain_bounds() -> dict[str, float]:
     scenario = SCENARIOS["abrupt"]
     noise = paper_constants(scenario.environment(slots=1), scale=1.0)["noise_std"] ** 2
     gains, upper = information_gain(
-        kernel_basis(paper_kernel(), scenario.codebook.points()), noise, _PAPER_SLOTS
+        kernel_basis(paper_kernel(), scenario.codebook.points()), noise, PAPER_SLOTS
     )
     return {"greedy": float(gains[-1]), "upper_bound": upper}

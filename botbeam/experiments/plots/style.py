@@ -1,11 +1,14 @@
 """The colours, axes and legends that all plots share."""
 
-import math
+import io
 import zlib
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from botbeam.experiments.scoring.intervals import half_interval
+from botbeam.io.atomic import FilePath, write_atomically
 
 # Okabe and Ito's colour-blind-safe palette.
 COLOURS = {
@@ -27,7 +30,7 @@ def plot_band(ax: Axes, x: np.ndarray, samples: np.ndarray, name: str) -> None:
     mean = samples.mean(0)
     ax.plot(x, mean, color=colour, label=as_label(name), linestyle="-" if name in COLOURS else "--")
     if len(samples) > 1:
-        half = 1.96 * samples.std(0, ddof=1) / math.sqrt(len(samples))
+        half = half_interval(samples)
         ax.fill_between(x, mean - half, mean + half, color=colour, alpha=0.18, linewidth=0)
     tidy(ax)
 
@@ -46,6 +49,13 @@ def tidy(ax: Axes) -> Axes:
 def new_figure(width: float, height: float) -> Figure:
     """A figure for a file, which leaves pyplot's state and backend alone."""
     return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def save_figure(figure: Figure, path: FilePath) -> None:
+    """As a PNG, which is whole or not there."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    write_atomically(path, picture.getvalue())
 
 
 def shared_legend(figure: Figure, ax: Axes) -> None:

@@ -51,7 +51,7 @@ def fill(
             "played, so the channel moves further in each"
         )
         return values[complete]
-    slots = torch.arange(len(values))[:, None, None]
+    slots = torch.arange(len(values), device="cpu")[:, None, None]
     latest = torch.where(gaps, -1, slots).cummax(0).values
     held = gaps & (latest >= 0)
     ages = (slots - latest)[held].double()

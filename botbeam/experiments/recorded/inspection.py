@@ -10,6 +10,7 @@ from torch import Tensor
 
 from botbeam._units import check_unit, convert
 from botbeam.experiments.plots.levels import plot_levels
+from botbeam.experiments.plots.style import save_figure
 from botbeam.experiments.recorded import gaps
 from botbeam.experiments.recorded.loading import Recorded, Source, load
 from botbeam.experiments.scoring.report import format_figure, format_table, write_json
@@ -67,7 +68,7 @@ class Inspection:
         recorded, shown = self.recorded, self.levels_db[:, :_MOST_USERS]
         figure = plot_levels(shown, len(recorded.values), recorded.beam_ids, recorded.codebook)
         figure.suptitle(Path(recorded.recordings[0].source).name, parse_math=False)
-        figure.savefig(folder / "levels.png")
+        save_figure(figure, folder / "levels.png")
 
 
 def inspect(

@@ -29,14 +29,14 @@ def join(recordings: Sequence[Recording], unit: str, pairs: tuple[int, ...]) -> 
         wanted = transmit if transmit and not other.beam_shape else ids
         if _by_id(wanted, other):
             known = {name: place for place, name in enumerate(other.beam_ids)}
-            places = torch.tensor([known.get(name, -1) for name in wanted])
+            places = torch.tensor([known.get(name, -1) for name in wanted], device="cpu")
         elif count == width or (pairs and count == pairs[0] and width == pairs[0] * pairs[1]):
-            places = torch.arange(count).repeat_interleave(width // count)
+            places = torch.arange(count, device="cpu").repeat_interleave(width // count)
             if ids and other.beam_ids:
                 notes.append(f"{other.source} has other beam IDs, so beams are matched by place")
         _check_alike(first, other, places is not None)
         assert places is not None
-        if len(places) == count and places.equal(torch.arange(count)):
+        if len(places) == count and places.equal(torch.arange(count, device="cpu")):
             parts.append([other.values, _marks(other.absent, other), _marks(other.empty, other)])
             continue
         if (places < 0).any():
@@ -73,7 +73,9 @@ def _by_id(ids: list[str], other: Recording) -> bool:
 
 
 def _marks(marks: Tensor | None, recording: Recording) -> Tensor:
-    return torch.tensor(False).expand(recording.values.shape) if marks is None else marks
+    return (
+        torch.tensor(False, device="cpu").expand(recording.values.shape) if marks is None else marks
+    )
 
 
 def _check_alike(first: Recording, other: Recording, beams_fit: bool) -> None:

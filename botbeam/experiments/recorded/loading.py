@@ -202,7 +202,7 @@ def _doubts(book: Codebook, ids: list[str], amplitudes: Tensor) -> list[str]:
         return [f"neighbouring beams are unalike: if they are not in angular order, {fix}"]
     if (
         all(map(str.isdecimal, ids))
-        and len(torch.tensor(list(map(float, ids))).diff().unique()) > 1
+        and len(torch.tensor(list(map(float, ids)), device="cpu").diff().unique()) > 1
     ):
         return [f"the beams' IDs skip numbers: if they are not neighbours in angle, {fix}"]
     return []

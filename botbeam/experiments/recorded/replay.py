@@ -15,6 +15,7 @@ from botbeam._units import check_unit
 from botbeam.experiments.plots.levels import label_beams
 from botbeam.experiments.recorded.loading import Recorded, recorded_environment
 from botbeam.experiments.running.catalogue import POLICIES
+from botbeam.experiments.running.makers import Policies
 from botbeam.experiments.running.runner import compare
 from botbeam.experiments.scoring.metrics import Run
 from botbeam.experiments.scoring.report import Report
@@ -41,7 +42,7 @@ def replay(
     budget: float | None = None,
     burst: float = BURST,
     backoffs_db: Sequence[float] = FULL_POWER,
-    policies: Sequence[str] = tuple(POLICIES),
+    policies: Policies = tuple(POLICIES),
     seed: int = 0,
     device: Device = None,
     dtype: torch.dtype = torch.float64,
@@ -70,6 +71,7 @@ def replay(
         protocol: How beams are measured; by default, `Probing`.
         budget: With `burst` and `backoffs_db`, as in `compare`. A back-off lowers the recorded
             levels whole, so pass `noise_floor_db` for noise that stays.
+        policies: As in `compare`, so your own too.
         options: For reading the files; see `ReadOptions`.
     """
     allowed = Budget.of(budget, burst, backoffs_db)
@@ -120,7 +122,7 @@ class _ReplayReport(Report):
             backoffs_db = 0 * run.beams if run.backoffs_db is None else run.backoffs_db
             sent = zip(run.beams.tolist(), backoffs_db.tolist(), strict=True)
             rows.writerows(
-                [name, slot, *cells[beam], *[f"{backoff_db:g}"] * has_power]
+                [_as_text(name), slot, *cells[beam], *[f"{backoff_db:g}"] * has_power]
                 for slot, (beam, backoff_db) in enumerate(sent)
             )
         write_atomically(Path(folder) / "beams.csv", text.getvalue().encode())

@@ -47,7 +47,7 @@ def _facts(environment: Environment) -> dict[str, Any]:
 
 
 def _algorithm_1(environment: Environment, seed: int, **settings: Any) -> Policy:
-    constants = paper_constants(environment) | {"variation_budget": None}
+    constants = paper_constants(environment, each_link=True) | {"variation_budget": None}
     return build(RestartGPUCB, environment, seed, **constants, **settings)
 
 
@@ -70,9 +70,3 @@ TWO_ALGORITHMS = (
     "proof, and keep it exploring for the whole run; the practical ones were searched for on the "
     "simulator."
 )
-
-
-def policy_maker(name: str) -> PolicyMaker:
-    if name not in POLICIES:
-        raise ValueError(f"policy must be one of {', '.join(POLICIES)}, got {name!r}")
-    return POLICIES[name]

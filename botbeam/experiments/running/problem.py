@@ -67,7 +67,7 @@ class BeamProblem(ConstrainedBaseTestProblem):
     @property
     def choices(self) -> Tensor:
         """Every beam as a point, `beams × 1`."""
-        return torch.arange(len(self.environment.codebook)).to(self._optima)[:, None]
+        return torch.arange(len(self.environment.codebook), device="cpu").to(self._optima)[:, None]
 
     @property
     def optimal_value(self) -> float:

@@ -1,18 +1,8 @@
-"""Reading a kept run, and writing all of them as a CSV."""
+"""Writing runs as a CSV."""
 
 import csv
 import io
-import json
-from pathlib import Path
 from typing import Any
-
-
-def finished_run(path: Path) -> dict[str, Any] | None:
-    try:
-        figures = json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
-        return None
-    return figures if isinstance(figures, dict) and "useful" in figures else None
 
 
 def as_csv(rows: list[dict[str, Any]]) -> bytes:

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from botbeam._progress import ProgressBar, progress_bar
-from botbeam.experiments.running.catalogue import POLICIES, policy_maker
+from botbeam.experiments.running.catalogue import POLICIES
+from botbeam.experiments.running.makers import Policies, policy_makers
 from botbeam.experiments.running.transmitter import Transmitter
 from botbeam.experiments.scoring.metrics import Run
 from botbeam.experiments.scoring.oracle import Oracle
@@ -45,7 +46,7 @@ def run(
 
 def compare(
     environment: Environment,
-    policies: Sequence[str] = tuple(POLICIES),
+    policies: Policies = tuple(POLICIES),
     *,
     seed: int = 0,
     protocol: Protocol | str | None = None,
@@ -54,13 +55,15 @@ def compare(
     backoffs_db: Sequence[float] = FULL_POWER,
     progress: bool = False,
 ) -> dict[str, Run]:
-    """Run policies from `POLICIES` on the same channel and the same noise.
+    """Run policies on the same channel and the same noise.
 
+    Each is a name from `POLICIES`, your own as "module:Class", a subclass of `Policy`, or a
+    function `(environment, seed) -> Policy`. A dict gives them other names.
     `protocol`, `budget`, `burst` and `backoffs_db` are as in `run`. The tracker is built with them.
     """
     environment = environment._with_budget(Budget.of(budget, burst, backoffs_db))
     environment = environment.with_protocol(protocol)
-    makers = {name: policy_maker(name) for name in policies}
+    makers = policy_makers(policies)
     oracle = Oracle.of(environment)
     with progress_bar(len(makers) * environment.num_slots, "slot", progress) as bar:
         return {

@@ -1,31 +1,37 @@
 """Scenarios × policies × seeds, run in parallel, resumable, and written as a tidy CSV."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
-from botbeam._checks import Device, check_device, check_dtype, check_integer
-from botbeam.experiments.running.catalogue import POLICIES, PolicyMaker, policy_maker
-from botbeam.experiments.running.fingerprint import code_fingerprint, fingerprint
-from botbeam.experiments.running.results import as_csv, finished_run
+from botbeam._checks import Device, TooLargeError, check_device, check_dtype, check_integer
+from botbeam.experiments.running.catalogue import POLICIES, PolicyMaker
+from botbeam.experiments.running.fingerprint import fingerprint
+from botbeam.experiments.running.kept import Task, kept_or_done
+from botbeam.experiments.running.makers import Policies, policy_makers
+from botbeam.experiments.running.results import as_csv
 from botbeam.experiments.running.runner import run
-from botbeam.experiments.running.workers import as_finished
-from botbeam.experiments.scoring.report import figures_of, write_json
-from botbeam.io.atomic import FilePath, prepare_folder, write_atomically
+from botbeam.experiments.scoring.report import figures_by_link
+from botbeam.io.atomic import FilePath, write_atomically
+from botbeam.policies import BeamTracker, Policy
 from botbeam.radio.budget import BURST, FULL_POWER, Budget
+from botbeam.radio.environment import Environment
 from botbeam.radio.protocols import Protocol, get_protocol
 from botbeam.radio.scenarios import Scenario, get_scenario
 
 MAX_RUNS = 1_000_000
+# An interruption loses the batch that is under way.
+_MOST_SEEDS_AT_ONCE = 4_096
 
 
 def run_study(
     out: FilePath,
     scenarios: Sequence[str] | Mapping[str, Scenario],
-    policies: Sequence[str] | Mapping[str, PolicyMaker] = tuple(POLICIES),
+    policies: Policies = tuple(POLICIES),
     seeds: int = 10,
     *,
     slots: int | None = None,
@@ -37,6 +43,7 @@ def run_study(
     scheduler: str | None = None,
     device: Device = None,
     dtype: torch.dtype = torch.float64,
+    compile: bool | str = False,
     progress: bool = False,
 ) -> list[dict[str, Any]]:
     """Run every combination, write `results.csv` in `out`, and return its rows.
@@ -47,23 +54,25 @@ def run_study(
 
     Args:
         scenarios: Names from `SCENARIOS`, or your own by name.
-        policies: Names from `POLICIES`, or your own `(environment, seed) -> Policy` by name.
+        policies: As in `compare`, so your own too.
         seeds: Seeds 0 to `seeds - 1` are run.
         slots: The length of a run. By default each scenario's own.
         protocol: Stands in for each scenario's own.
         budget: With `burst` and `backoffs_db`, as in `compare`.
-        jobs: Local processes. By default one for each core.
+        jobs: Local processes. By default one for each core, or one in all for batches.
         scheduler: The address of a Dask scheduler, to use its workers instead.
+        device: Off the CPU, the seeds of each scenario and policy run as one batch.
+        compile: As for `BeamTracker`. It makes batches on a CPU too.
     """
     if not isinstance(scenarios, Mapping):
         scenarios = {name: get_scenario(name) for name in scenarios}
-    if not isinstance(policies, Mapping):
-        policies = {name: policy_maker(name) for name in policies}
-    count = len(scenarios) * len(policies) * check_integer("seeds", seeds)
+    makers = policy_makers(policies)
+    count = len(scenarios) * len(makers) * check_integer("seeds", seeds)
     check_integer("scenarios × policies × seeds", count, 1, MAX_RUNS)
     if slots is not None:
         check_integer("slots", slots)
     if scheduler is None:
+        device = device or check_device(None)
         check_device(device)
     settings: dict[str, Any] = {
         "slots": slots,
@@ -73,42 +82,91 @@ def run_study(
     }
     if protocol is not None:
         settings["protocol"] = get_protocol(protocol)
-    folder = prepare_folder(prepare_folder(out) / "runs")
-
-    cells = list(itertools.product(scenarios, policies, range(seeds)))
-    code = code_fingerprint()
+    batched = bool(compile) or not settings["device"].startswith("cpu")
     pairs = {
-        (s, p): fingerprint(code, settings, s, scenarios[s], p, policies[p])
-        for s, p in itertools.product(scenarios, policies)
+        (s, p): fingerprint(settings, s, scenarios[s], p, makers[p])
+        for s, p in itertools.product(scenarios, makers)
     }
-    paths = [folder / f"{pairs[s, p]}-{seed}.json" for s, p, seed in cells]
-    figures = [finished_run(path) for path in paths]
-    missing = [index for index, found in enumerate(figures) if found is None]
-    tasks = [
-        (scenarios[s], policies[p], seed, settings, code)
-        for s, p, seed in map(cells.__getitem__, missing)
-    ]
-    for task, result in as_finished(
-        _one_run, tasks, jobs=jobs, scheduler=scheduler, progress=progress
-    ):
-        write_json(paths[missing[task]], result)
-        figures[missing[task]] = result
+    cells = list(itertools.product(scenarios, makers, range(seeds)))
 
+    def plan(missing: list[int]) -> Iterator[Task]:
+        for numbers in _stretches(missing, seeds, _MOST_SEEDS_AT_ONCE if batched else 1):
+            scenario, policy, first = cells[numbers[0]]
+            cell = _Cell(scenarios[scenario], makers[policy], settings, compile)
+            yield numbers, (cell, range(first, first + len(numbers)), batched)
+
+    figures = kept_or_done(
+        out,
+        [f"{pairs[s, p]}-{seed}" for s, p, seed in cells],
+        _play,
+        plan,
+        jobs=1 if batched and jobs is None else jobs,
+        scheduler=scheduler,
+        progress=progress,
+    )
     rows = [
-        {"scenario": scenario, "policy": policy, "seed": seed, **(found or {})}
+        {"scenario": scenario, "policy": policy, "seed": seed, **found}
         for (scenario, policy, seed), found in zip(cells, figures, strict=True)
     ]
     write_atomically(Path(out) / "results.csv", as_csv(rows))
     return rows
 
 
-def _one_run(
-    scenario: Scenario, make: PolicyMaker, seed: int, settings: dict[str, Any], code: str
-) -> dict[str, Any]:
-    if code != code_fingerprint():
-        raise ValueError("a worker has another botbeam; install the same one there, and restart it")
-    settings = dict(settings)
-    protocol, budget = settings.pop("protocol", None), settings.pop("budget")
-    environment = scenario.environment(seed=seed, **settings)
-    environment = environment.with_protocol(protocol)._with_budget(budget)
-    return {"slots": environment.num_slots} | figures_of(run(make(environment, seed), environment))
+class _Cell(NamedTuple):
+    scenario: Scenario
+    make: PolicyMaker
+    settings: dict[str, Any]
+    compile: bool | str
+
+    def environment(self, seed: int, batch_size: int | None) -> Environment:
+        settings = dict(self.settings)
+        protocol = settings.pop("protocol", None)
+        budget = settings.pop("budget")
+        environment = self.scenario.environment(seed=seed, batch_size=batch_size, **settings)
+        return environment.with_protocol(protocol)._with_budget(budget)
+
+    def figures(self, policy: Policy, environment: Environment) -> list[dict[str, Any]]:
+        if self.compile and isinstance(policy, BeamTracker):
+            policy._use_engine("torch", self.compile)
+        rows = figures_by_link(run(policy, environment))
+        return [{"slots": environment.num_slots} | row for row in rows]
+
+
+def _stretches(numbers: list[int], seeds: int, longest: int) -> Iterator[list[int]]:
+    """The runs' numbers, cut so that each part has one cell's seeds in a row."""
+    places = enumerate(numbers)
+    for _, part in itertools.groupby(places, lambda p: (p[1] - p[0], p[1] // seeds)):
+        stretch = [number for _, number in part]
+        yield from (stretch[first : first + longest] for first in range(0, len(stretch), longest))
+
+
+def _play(cell: _Cell, seeds: range, batched: bool) -> list[dict[str, Any]]:
+    try:
+        if batched and (rows := _as_batch(cell, seeds)):
+            return rows
+    except (TooLargeError, torch.OutOfMemoryError):
+        if len(seeds) == 1:
+            raise
+        half = len(seeds) // 2
+        return _play(cell, seeds[:half], True) + _play(cell, seeds[half:], True)
+    rows = []
+    for seed in seeds:
+        environment = cell.environment(seed, None)
+        rows += cell.figures(cell.make(environment, seed), environment)
+    return rows
+
+
+def _as_batch(cell: _Cell, seeds: range) -> list[dict[str, Any]]:
+    """Nothing, if the user's own function cannot make a batch."""
+    environment = cell.environment(seeds[0], len(seeds))
+    try:
+        policy = cell.make(environment, seeds[0])
+        if policy.batch_size == len(seeds):
+            return cell.figures(policy, environment)
+        reason = "it ignores the environment's batch_size"
+    except (TooLargeError, torch.OutOfMemoryError):
+        raise
+    except (IndexError, RuntimeError, TypeError, ValueError) as error:
+        reason = str(error)
+    warnings.warn(f"a policy's seeds run one by one, since a batch fails: {reason}", stacklevel=2)
+    return []

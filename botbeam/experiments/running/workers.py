@@ -1,11 +1,11 @@
 """Running independent tasks on local cores or on a Dask cluster."""
 
-import itertools
+import os
 import signal
 import threading
-import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -14,12 +14,12 @@ import joblib
 import torch
 
 from botbeam._checks import check_integer
+from botbeam._origin import note_origin
+from botbeam._orphans import end_with
 from botbeam._progress import progress_bar
+from botbeam.experiments.running.cluster import Cluster
 
 Result = TypeVar("Result")
-_CONNECT_SECONDS = 10
-# Enough for any cluster to stay busy, without handing its scheduler a million tasks at once.
-_TASKS_IN_FLIGHT = 10_000
 
 
 @contextmanager
@@ -53,18 +53,18 @@ class Workers:
     def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
         self._jobs = -1 if jobs is None else check_integer("jobs", jobs, 1, 1024)
         self._scheduler = scheduler
-        self._client: Any = None
+        self._cluster: Cluster | None = None
         self._started = False
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
-            self._client = _connect(self._scheduler)
+            self._cluster = Cluster(self._scheduler)
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._client is not None:
-            self._client.close()
-            self._client = None
+        if self._cluster is not None:
+            self._cluster.close()
+            self._cluster = None
 
     def as_finished(
         self,
@@ -77,58 +77,39 @@ class Workers:
         if not tasks:
             return
         calls = (partial(_call, index, function, task) for index, task in enumerate(tasks))
-        results = self._locally(calls) if self._scheduler is None else self._on_cluster(calls)
-        with progress_bar(len(tasks), "run", progress) as bar, closing(results):
+        if self._scheduler is not None and self._cluster is None:
+            raise RuntimeError("use Workers in a `with` block")
+        results = self._cluster.as_finished(calls) if self._cluster else self._locally(calls)
+        why = self._cluster.why_stalled if self._cluster else str
+        with progress_bar(len(tasks), "run", progress, why_stalled=why) as bar, closing(results):
             for result in results:
                 bar.update()
                 yield result
 
     def _locally(self, calls: Iterable[Callable[[], Result]]) -> Generator[Result, None, None]:
         # joblib keeps its processes from one `Parallel` to the next.
-        parallel = joblib.Parallel(self._jobs, return_as="generator_unordered", batch_size=1)
+        parallel = joblib.Parallel(
+            self._jobs,
+            return_as="generator_unordered",
+            batch_size=1,
+            initializer=end_with,
+            initargs=(os.getpid(),),
+        )
         with nullcontext() if self._started or self._jobs == 1 else _children_ignore_ctrl_c():
             results = parallel(joblib.delayed(call)() for call in calls)
         self._started = True
         try:
             for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
                 yield result
+        except BrokenExecutor as error:
+            self._started = False
+            raise OSError(
+                "a worker process died: it ran out of memory, was killed, or crashed; try fewer "
+                "jobs, or one job to see the crash"
+            ) from error
         finally:
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 results.close()
-
-    def _on_cluster(self, calls: Iterator[Callable[[], Result]]) -> Generator[Result, None, None]:
-        # Not through joblib, which works here instead when the cluster has only one thread.
-        import distributed
-
-        if self._client is None:
-            raise RuntimeError("use Workers in a `with` block")
-        running: set[Any] = set()
-        finished = distributed.as_completed(loop=self._client.loop)
-
-        def submit(count: int) -> None:
-            for call in itertools.islice(calls, count):
-                future = self._client.submit(call, key=f"botbeam-{uuid.uuid4().hex}")
-                running.add(future)
-                finished.add(future)
-
-        try:
-            submit(_TASKS_IN_FLIGHT)
-            for future in finished:
-                result = future.result()
-                running.remove(future)
-                submit(1)
-                yield result
-        except distributed.KilledWorker as error:
-            raise OSError(
-                "one task killed every Dask worker that tried it; check their memory and logs"
-            ) from error
-        except distributed.client.FutureCancelledError as error:
-            raise ConnectionError(
-                f"the Dask scheduler at {self._scheduler} went away, or cancelled the work"
-            ) from error
-        finally:
-            for future in running:
-                future.release()
 
 
 def as_finished(
@@ -145,8 +126,12 @@ def as_finished(
 
 
 def _call(index: int, function: Callable[..., Result], task: tuple[Any, ...]) -> tuple[int, Result]:
-    with one_thread():
-        return index, function(*task)
+    try:
+        with one_thread():
+            return index, function(*task)
+    except Exception as error:
+        note_origin(error)
+        raise
 
 
 @contextmanager
@@ -164,26 +149,3 @@ def _children_ignore_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, previous)
-
-
-def _connect(scheduler: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError(
-            "a scheduler needs Dask; install botbeam with its 'cluster' extra"
-        ) from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"no Dask scheduler answers at {scheduler}; check its address") from error
-    try:
-        if not client.nthreads():
-            # A task is what makes an adaptive cluster start a worker.
-            client.submit(int, pure=False).result(timeout=_CONNECT_SECONDS)
-    except TimeoutError:
-        client.close()
-        raise TimeoutError(
-            f"the Dask scheduler at {scheduler} has no workers; start one with `dask worker`"
-        ) from None
-    return client

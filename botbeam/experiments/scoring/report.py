@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from botbeam.experiments.plots.curves import plot_curves
 from botbeam.experiments.plots.heat_map import plot_tracking
-from botbeam.experiments.plots.style import new_figure, shared_legend
+from botbeam.experiments.plots.style import new_figure, save_figure, shared_legend
 from botbeam.experiments.scoring.metrics import Run
 from botbeam.io.atomic import FilePath, write_atomically
 from botbeam.radio.environment import Environment
@@ -29,8 +29,16 @@ _COLUMNS = {
 
 def figures_of(run: Run) -> dict[str, float | None]:
     """A single link's summary as JSON values."""
-    figures = {name: value.item() for name, value in run.summary().items()}
-    return {name: None if math.isnan(value) else value for name, value in figures.items()}
+    (figures,) = figures_by_link(run)
+    return figures
+
+
+def figures_by_link(run: Run) -> list[dict[str, float | None]]:
+    columns = {name: values.reshape(-1).tolist() for name, values in run.summary().items()}
+    return [
+        {name: None if math.isnan(x) else x for name, x in zip(columns, row, strict=True)}
+        for row in zip(*columns.values(), strict=True)
+    ]
 
 
 class Report:
@@ -81,16 +89,15 @@ class Report:
             figure = new_figure(9, 4)
             ax = self._plot_tracking(run, figure.add_subplot())
             ax.set_title(name, parse_math=False)
-            figure.savefig(
-                folder / f"tracking-{''.join(c if c.isalnum() else '-' for c in name)}.png"
-            )
+            stem = "".join(c if c.isalnum() else "-" for c in name)
+            save_figure(figure, folder / f"tracking-{stem}.png")
         figure = new_figure(12, 4)
         for ax, metric in zip(
             figure.subplots(1, 3), ("regret", "violation", "total_excess"), strict=True
         ):
             plot_curves(self.runs, metric, ax, legend=False)
         shared_legend(figure, ax)
-        figure.savefig(folder / "curves.png")
+        save_figure(figure, folder / "curves.png")
 
     def _plot_tracking(self, run: Run, ax: Axes) -> Axes:
         return plot_tracking(self.environment, run, ax)

@@ -1,6 +1,6 @@
 """The exact GPs over space and time: one for each output and each sample of its scales."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -99,7 +99,7 @@ class Predictor:
     def __init__(self, data: Scaled, solved: Solved) -> None:
         if not solved.fit.isfinite().all():
             # A sample that cannot be solved falls back on its prior.
-            ignored = _NOISE_OF_MISSING**0.5 * torch.eye(len(data.times)).to(solved.root)
+            ignored = _NOISE_OF_MISSING**0.5 * torch.ones_like(data.times).diag()
             prior = solved._replace(root=ignored, whitened=torch.zeros_like(solved.whitened))
             solved = solved.where(solved.fit.isfinite(), prior)
         self.data = data
@@ -107,6 +107,10 @@ class Predictor:
         self.prior = Covariance(solved.logs)
         #: A reading's variance `[outputs]`.
         self.noise = self.prior.noise.mean((1, 2, 3))
+
+    def on(self, device: torch.device) -> "Predictor":
+        data = Scaled(*(getattr(self.data, part.name).to(device) for part in fields(self.data)))
+        return Predictor(data, Solved(*(part.to(device) for part in self.solved)))
 
     def in_time(self, times: Tensor | float, epochs: Tensor | int = 0) -> InTime:
         """For `project`: one time, or `times [q, 1]` and `epochs [outputs, 1, q, 1]`."""

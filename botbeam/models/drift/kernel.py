@@ -30,7 +30,7 @@ def prior_table(priors: Priors, dim: int, outputs: int) -> Tensor:
     names = ["stray"] * dim + list(SCALES)
     kinds = ["reward"] + ["constraint"] * (outputs - 1)
     table = [[[priors[kind][name] for name in names]] for kind in kinds]
-    return torch.tensor(table, dtype=torch.float64).movedim(-1, 0)
+    return torch.tensor(table, dtype=torch.float64, device="cpu").movedim(-1, 0)
 
 
 class InTime(NamedTuple):

@@ -75,7 +75,7 @@ class DriftLearner:
             "logs": self.logs,
             "prior": self.prior,
             "ticks": self.clock.ticks,
-            "draws": torch.tensor(self.draws),
+            "draws": torch.tensor(self.draws, device="cpu"),
             "summary": self.ruler.summary,
             "settled": self.ruler.settled,
             "thresholds": self.ruler.thresholds,
@@ -92,6 +92,10 @@ class DriftLearner:
         self.ruler.summary = state["summary"]
         self.ruler.settled = state["settled"]
         self.set_thresholds(state["thresholds"])
+
+    def move(self, device: torch.device) -> None:
+        self.bounds = self.bounds.to(device)
+        self.restore({name: part.to(device) for name, part in self.state().items()})
 
     def _take_in(self, X: Tensor, Y: Tensor, times: Tensor) -> None:
         rows = self.rows.extended(self._judged(X, Y, times))

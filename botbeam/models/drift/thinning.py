@@ -36,7 +36,7 @@ def _worth(data: Scaled, logs: Tensor) -> Tensor:
     """
     root = data.solve(logs).root
     inverse_root = torch.linalg.solve_triangular(
-        root, torch.eye(root.shape[-1]).to(root), upper=False
+        root, root.new_ones(root.shape[-1]).diag(), upper=False
     )
     precision = inverse_root.mT @ inverse_root
     prior = Covariance(logs)

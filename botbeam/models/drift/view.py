@@ -1,5 +1,8 @@
 """The GPs over space and time, seen at one time as a BoTorch model in the user's units."""
 
+from collections.abc import Callable
+from typing import Self
+
 import torch
 from torch import Tensor
 
@@ -24,12 +27,8 @@ class DriftModel(BeamGaussian):
 
     def __init__(self, predictor: Predictor, bounds: Tensor, units: Units, time: float) -> None:
         super().__init__()
-        self.gp = DriftGP(predictor)
-        self.predictor = predictor
-        self.bounds = bounds
-        self.centre, self.spread = units
         self.time = time
-        self._in_time = predictor.in_time(time)
+        self._hold(predictor, bounds, units)
 
     @property
     def num_outputs(self) -> int:
@@ -60,6 +59,21 @@ class DriftModel(BeamGaussian):
         explained = (cross * torch.linalg.solve(readings, cross)).sum(-2)
         left = 1 - explained / self.predictor.variance(at)
         return left.T.reshape(*X.shape[:-1], self.num_outputs)
+
+    def _hold(self, predictor: Predictor, bounds: Tensor, units: Units) -> None:
+        self.gp = DriftGP(predictor)
+        self.predictor = predictor
+        self.bounds = bounds
+        self.centre, self.spread = units
+        self._in_time = predictor.in_time(self.time)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """`to` moves it to a device. It stays in float64, and its results take the dtype of X."""
+        device = fn(self.bounds).device
+        if device != self.bounds.device:
+            units = Units(self.centre.to(device), self.spread.to(device))
+            self._hold(self.predictor.on(device), self.bounds.to(device), units)
+        return self
 
     def _joint(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         at = self._project(X).in_batches(X.shape[:-1])

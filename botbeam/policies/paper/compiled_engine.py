@@ -8,7 +8,7 @@ from botbeam._faults import UNCHECKED
 from botbeam._units import convert
 from botbeam.acquisition.ties import PERIOD, TieBreaker
 from botbeam.models.incremental_gp import IncrementalGP
-from botbeam.models.memory import RULES, PeriodicRestart, RestartOnChange
+from botbeam.models.memory import RULES, RestartOnChange
 from botbeam.models.paper_gp import range_limit
 from botbeam.policies.base import Probe
 from botbeam.policies.intake import Told
@@ -18,9 +18,6 @@ from botbeam.policies.paper.compiled_slot import UNITS, Chooser, play_slot
 # Past this rank, LAPACK solves a fading posterior sooner than our loops do.
 _MOST_FADING_RANK = 128
 _PRODUCTS_PER_MICROSECOND = 4_000
-
-#: η, ρ, and whether a restart resets φ.
-DualRule = tuple[float, float, bool]
 
 
 def can_compile(model: IncrementalGP) -> bool:
@@ -33,10 +30,10 @@ class CompiledEngine:
     """Works on the memory of `model` and `dual`, and keeps its choice up to date.
 
     Args:
-        widths: `(β, −β̃)` for each age, `[ages, 2, 1, 1]`.
+        widths: `(β, −β̃)` for each age, `[ages, 2, 1 or links, 1]`.
         dual: φ, `[links, 1]`.
         thresholds: `[links, victims]`, in `unit`.
-        bounds: B and G.
+        settings: `[links, fields]`, of `LinkSettings`.
         slot: The policy's slot, which breaks ties.
         kind: What levels are, as `_faults` numbers it.
     """
@@ -50,9 +47,7 @@ class CompiledEngine:
         dual: np.ndarray,
         thresholds: Tensor,
         unit: str,
-        scale: float | None,
-        bounds: tuple[float, float],
-        tie_size: float,
+        settings: Tensor,
         slot: int,
         kind: int,
     ) -> None:
@@ -61,15 +56,13 @@ class CompiledEngine:
         #: Each link's beam for the coming slot.
         self.chosen, self._kind = np.zeros(self._links, np.int64), kind
         self._chooser = Chooser(
-            _copy(widths.view(-1, 2)),
+            _copy(widths[..., 0].permute(2, 0, 1)),
             dual.reshape(-1),
             _copy(convert(thresholds, unit, "amplitude")),
             ties._array("starts"),
             ties._array("strides"),
             self.chosen,
-            *bounds,
-            tie_size,
-            scale or 0.0,
+            _copy(settings),
             UNITS.index(unit),
         )
         self._scratch = np.empty((2 * rank + 1 if model.fades else 1, rank + self._beams))
@@ -79,11 +72,13 @@ class CompiledEngine:
         )
         self._update_microseconds = 2 * rank * (2 * rank + self._beams) / _PRODUCTS_PER_MICROSECOND
         # Past the arrays, these stand only for their types.
-        examples = (self._gp, self._chooser, *self._no_probes, 0, 0, 0, 0, 0.0, 0.0, False)
+        examples = (self._gp, self._chooser, *self._no_probes, 0, 0, 0, 0, False, False)
         self._play = prepare(play_slot, 0, 0, *examples, self._scratch)
-        self.step([], slot, 0, (0.0, 0.0, False))
+        self.step([], slot, 0, False, False)
 
-    def step(self, probes: list[Probe], slot: int, slots: int, dual_rule: DualRule) -> None:
+    def step(
+        self, probes: list[Probe], slot: int, slots: int, moves_dual: bool, reset: bool
+    ) -> None:
         """Take in the probes of `slot`, and let `slots` pass."""
         beams, readings = self._checked(probes) if probes else self._no_probes
         clock, solves = self._clock[0], self._gp.fades * self._gp.basis.shape[2] // 2
@@ -91,19 +86,19 @@ class CompiledEngine:
             self._play,
             self._links,
             *(self._gp, self._chooser, beams, readings, UNCHECKED),
-            *(clock, slots, (slot + slots) % PERIOD, *dual_rule),
+            *(clock, slots, (slot + slots) % PERIOD, moves_dual, reset),
             microseconds=0.5 + (len(probes) + solves) * self._update_microseconds,
             scratch=self._scratch,
         )
         self._clock[0] = clock + slots
 
-    def step_single(self, told: Told, slot: int, step: float, bound: float, reset: bool) -> int:
+    def step_single(self, told: Told, slot: int, reset: bool) -> int:
         """`step` for a single link's arrays, which it checks itself. Returns a `Fault`."""
         clock, (beams, readings) = self._clock[0], told
         # fmt: off
         fault = self._play(
             0, 1, self._gp, self._chooser, beams, readings, self._kind,
-            clock, 1, (slot + 1) % PERIOD, step, bound, reset, self._scratch,
+            clock, 1, (slot + 1) % PERIOD, True, reset, self._scratch,
         )
         # fmt: on
         self._clock[0] = clock + (not fault)
@@ -133,10 +128,10 @@ def _gp_of(model: IncrementalGP) -> GP:
         _copy(model.prior_variance()),
         model.self_scaling,
         range_limit(model.basis.dtype),
-        model.noise_variance,
+        _copy(model._noise_variances),
         model.fades,
         memory.fading()[0],
-        min(memory.restart_every, 2**62) if isinstance(memory, PeriodicRestart) else 0,
+        _copy(model._periods),
         memory.detects,
         detector.threshold,
         detector.allowance,

@@ -31,11 +31,12 @@ class GP(NamedTuple):
     self_scaling: bool
     #: A link with a number this large is broken.
     out_of_range: float
-    noise_variance: float
+    #: `[links]`, as are the periods.
+    noise_variance: np.ndarray
     fades: bool
     discount: float
     #: 0 for no periodic restart.
-    restart_every: int
+    restart_every: np.ndarray
     detects: bool
     threshold: float
     allowance: float
@@ -64,8 +65,9 @@ def observe(
 @compiled(allocates=False)
 def advance(gp: GP, link: int, slot: int, slots: int, scratch: np.ndarray) -> None:
     """Go from `slot` to `slot + slots`, forgetting what the rule says to."""
-    if gp.restart_every:
-        last_restart = (slot + slots) // gp.restart_every * gp.restart_every
+    period = gp.restart_every[link]
+    if period:
+        last_restart = (slot + slots) // period * period
         if last_restart > slot:
             _restart(gp, link, last_restart)
             for output in range(2):
@@ -113,7 +115,9 @@ def _changed(gp: GP, link: int, beam: int, values: tuple[float, float]) -> bool:
     evidence, changed = gp.evidence[link], False
     for output in range(2):
         error = values[output] - gp.beam_moments[0, output, link, beam]
-        surprise = error * error / (gp.beam_moments[1, output, link, beam] + gp.noise_variance)
+        surprise = (
+            error * error / (gp.beam_moments[1, output, link, beam] + gp.noise_variance[link])
+        )
         if surprise >= 0:
             evidence[output] = max(evidence[output] + surprise - gp.allowance, 0.0)
         changed |= evidence[output] > gp.threshold
@@ -145,7 +149,7 @@ def _update(gp: GP, output: int, link: int, beam: int, value: float, scratch: np
     features, rank = basis[beam], basis.shape[1]
     gain, shared = scratch[:rank], scratch[rank:]
     _multiply(gain, gaussian, features)
-    precision = 1 / (max(_dot(gain, features), 0.0) + gp.noise_variance)
+    precision = 1 / (max(_dot(gain, features), 0.0) + gp.noise_variance[link])
     step = (value - _dot(gaussian[rank], features)) * precision
     for row in range(rank):
         _add(gaussian[row], -precision * gain[row], gain)
@@ -192,7 +196,7 @@ def _solve(gp: GP, output: int, link: int, scratch: np.ndarray) -> None:
         root[row, row] = 1
     for beam in range(beams):
         if weights[beam] > 0:
-            weight = weights[beam] / gp.noise_variance
+            weight = weights[beam] / gp.noise_variance[link]
             for row in range(rank):
                 _add(root[row, :rank], weight * basis[beam, row], basis[beam])
     # In place, so that `root[:, :rank]` ends as Lᵀ on and above its diagonal.
@@ -212,7 +216,11 @@ def _solve(gp: GP, output: int, link: int, scratch: np.ndarray) -> None:
 
     _fill(total, 0.0)
     for row in range(rank):
-        _add(total, _dot(solved[row, rank : rank + beams], sums) / gp.noise_variance, solved[row])
+        _add(
+            total,
+            _dot(solved[row, rank : rank + beams], sums) / gp.noise_variance[link],
+            solved[row],
+        )
     _copy(gaussian[rank], total)
     _copy(gp.beam_moments[0, output, link], total[rank:])
     for row in range(rank):

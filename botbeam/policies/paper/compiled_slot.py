@@ -9,6 +9,7 @@ from botbeam._compiled import compiled
 from botbeam._faults import OK, fault_of
 from botbeam.policies.paper.compiled_gp import GP, advance, observe, restart_if_broken
 from botbeam.policies.paper.outcomes import LARGEST_OUTCOME
+from botbeam.policies.paper.settings import SETTING, TIE_SHARE
 
 UNITS = ("amplitude", "power", "dB")
 _POWER, _DB = UNITS.index("power"), UNITS.index("dB")
@@ -17,7 +18,7 @@ _POWER, _DB = UNITS.index("power"), UNITS.index("dB")
 class Chooser(NamedTuple):
     """Views of the policy's own tensors, and its fixed settings."""
 
-    #: `(β, −β̃)` for each age.
+    #: `(β, −β̃)`, `[1 or links, ages, 2]`.
     widths: np.ndarray
     dual: np.ndarray
     #: Amplitudes, `[links, victims]`.
@@ -26,11 +27,8 @@ class Chooser(NamedTuple):
     tie_strides: np.ndarray
     #: Each link's beam for the coming slot.
     chosen: np.ndarray
-    reward_bound: float
-    constraint_bound: float
-    tie_size: float
-    #: 0 where the GP scales the outcomes.
-    scale: float
+    #: `[links, fields]`, of `LinkSettings`.
+    settings: np.ndarray
     #: A position in `UNITS`.
     unit: int
 
@@ -47,8 +45,7 @@ def play_slot(
     slot: int,
     slots: int,
     tie_slot: int,
-    dual_step: float,
-    dual_bound: float,
+    moves_dual: bool,
     reset_dual: bool,
     scratch: np.ndarray,
 ) -> int:
@@ -64,10 +61,14 @@ def play_slot(
             return fault
         # Every probe of a slot moves φ by the ĝ from before the slot's readings.
         width = _widths(gp, chooser, link, slot)[1]
+        own = chooser.settings[link]
         for beam in beams[link]:
             mean, variance = gp.beam_moments[0, 1, link, beam], gp.beam_moments[1, 1, link, beam]
-            step = dual_step * _optimistic(mean, variance, width, chooser.constraint_bound)
-            chooser.dual[link] = min(max(chooser.dual[link] + step, 0.0), dual_bound)
+            step = own[SETTING.dual_step] * _optimistic(
+                mean, variance, width, own[SETTING.constraint_bound]
+            )
+            dual = chooser.dual[link] + moves_dual * step
+            chooser.dual[link] = min(max(dual, 0.0), own[SETTING.dual_bound])
         for probe in range(beams.shape[1]):
             values = _outcomes(chooser, link, readings[link, probe])
             observe(gp, link, beams[link, probe], values, slot, scratch)
@@ -82,8 +83,9 @@ def play_slot(
 
 @compiled(allocates=False, forceinline=True)
 def _widths(gp: GP, chooser: Chooser, link: int, slot: int) -> tuple[float, float]:
-    age = min(max(slot - gp.restart_slots[link], 0), len(chooser.widths) - 1)
-    return chooser.widths[age, 0], chooser.widths[age, 1]
+    widths = chooser.widths[min(link, len(chooser.widths) - 1)]
+    age = min(max(slot - gp.restart_slots[link], 0), len(widths) - 1)
+    return widths[age, 0], widths[age, 1]
 
 
 @compiled(allocates=False, forceinline=True)
@@ -101,7 +103,8 @@ def _outcomes(chooser: Chooser, link: int, readings: np.ndarray) -> tuple[float,
         if excess > cost or math.isnan(excess):
             cost = excess
     reward = _amplitude(readings[0], chooser.unit)
-    return _scaled(reward, chooser.scale), _scaled(cost, chooser.scale)
+    scale = chooser.settings[link, SETTING.scale]
+    return _scaled(reward, scale), _scaled(cost, scale)
 
 
 @compiled(allocates=False, forceinline=True)
@@ -128,13 +131,14 @@ def _choose(
     reward, reward_variance = gp.beam_moments[0, 0, link], gp.beam_moments[1, 0, link]
     excess, excess_variance = gp.beam_moments[0, 1, link], gp.beam_moments[1, 1, link]
     starts, strides, dual = chooser.tie_starts[link], chooser.tie_strides[link], chooser.dual[link]
+    reward_bound = chooser.settings[link, SETTING.reward_bound]
+    constraint_bound = chooser.settings[link, SETTING.constraint_bound]
+    tie_size = TIE_SHARE * (reward_bound + constraint_bound)
     for beam in range(len(reward)):
-        f = _optimistic(reward[beam], reward_variance[beam], reward_width, chooser.reward_bound)
-        g = _optimistic(
-            excess[beam], excess_variance[beam], constraint_width, chooser.constraint_bound
-        )
+        f = _optimistic(reward[beam], reward_variance[beam], reward_width, reward_bound)
+        g = _optimistic(excess[beam], excess_variance[beam], constraint_width, constraint_bound)
         turns = starts[beam] + strides[beam] * tie_slot
-        scores[beam] = f - dual * g + chooser.tie_size * (turns - np.floor(turns))
+        scores[beam] = f - dual * g + tie_size * (turns - np.floor(turns))
     best, highest = 0, scores[0]
     for beam in range(len(reward)):
         if scores[beam] > highest:

@@ -11,7 +11,7 @@ from botbeam._units import convert
 LARGEST_OUTCOME = 1e12
 
 
-def outcomes(readings: Tensor, thresholds: Tensor, unit: str, scale: float | None) -> Tensor:
+def outcomes(readings: Tensor, thresholds: Tensor, unit: str, scale: Tensor | None) -> Tensor:
     """The target's amplitude and the victims' worst excess, over `scale`, as `[2, links]`.
 
     With no victims, or with a victim's reading missing, the cost is NaN. So is whatever is
@@ -20,6 +20,7 @@ def outcomes(readings: Tensor, thresholds: Tensor, unit: str, scale: float | Non
     Args:
         readings: `[users, links]`, in `unit`.
         thresholds: `[links, victims]`, in `unit`.
+        scale: `[links]`.
     """
     amplitudes = convert(readings, unit, "amplitude")
     excess = amplitudes[1:] - convert(thresholds, unit, "amplitude").T

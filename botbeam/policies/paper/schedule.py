@@ -9,7 +9,7 @@ from torch.nn.functional import pad
 
 from botbeam.models.information_gain import information_gain
 from botbeam.models.kernels import kernel_basis
-from botbeam.models.memory import Memory, PeriodicRestart
+from botbeam.models.memory import Memory
 
 
 def stacked_bases(kernels: list[Kernel], points: Tensor) -> Tensor:
@@ -32,12 +32,13 @@ def restart_period(gain: float, horizon: int, variation_budget: float) -> int:
     return max(1, round(min(period, horizon)))
 
 
-def confidence_widths(
-    bounds: Tensor, gains: Tensor, memory: Memory, noise_ratio: float, delta: float
-) -> Tensor:
-    """`β = B + R/√λ · √(2 log(1/δ) + 2γ)`, `[ages, 2]`, for every age that `memory` lets data
-    reach."""
+def oldest_age(memory: Memory, periods: list[int], horizon: int) -> int:
+    """The most slots for which `memory` lets any link's data pile up, within the horizon."""
     discount, window = memory.fading()
-    period = memory.restart_every if isinstance(memory, PeriodicRestart) else math.inf
-    oldest = math.ceil(min(len(gains), period, window, 1 / max(1 - discount, 1e-30)))
-    return bounds + noise_ratio * (2 * gains[: oldest + 1] - 2 * math.log(delta)).sqrt()
+    period = max(periods) or math.inf
+    return math.ceil(min(horizon, period, window, 1 / max(1 - discount, 1e-30)))
+
+
+def confidence_widths(bounds: Tensor, gains: Tensor, noise_ratio: float, delta: float) -> Tensor:
+    """`β = B + R/√λ · √(2 log(1/δ) + 2γ)`, `[ages, 2]`, from `gains [ages, 2]`."""
+    return bounds + noise_ratio * (2 * gains - 2 * math.log(delta)).sqrt()

@@ -54,10 +54,12 @@ class Rival(Policy):
         return self._as_tensor(self._favourite())
 
     def _sweep_beams(self, count: int) -> Tensor:
-        return torch.tensor([self._pilots(count)])
+        return torch.tensor([self._pilots(count)], device="cpu")
 
     def _as_tensor(self, beam: int) -> Tensor:
-        return self._single_beams[beam] if self._single_beams else torch.tensor([beam])
+        return (
+            self._single_beams[beam] if self._single_beams else torch.tensor([beam], device="cpu")
+        )
 
     def _learn(self, probe: Probe) -> None:
         self._read(int(probe.beams), probe.readings[:, 0].numpy(force=True))

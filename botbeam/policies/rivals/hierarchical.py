@@ -44,7 +44,7 @@ class BeamTree:
 
         A wide beam is ideal: it spreads the same power evenly, so it has its leaves' mean power.
         """
-        shares = torch.zeros(self._leaves, len(self.members), dtype=torch.float64)
+        shares = torch.zeros(self._leaves, len(self.members), dtype=torch.float64, device="cpu")
         for beam, leaves in self.members.items():
             shares[leaves, beam - self._leaves] = 1 / len(leaves)
         wide = (amplitudes.double().square() @ shares.to(amplitudes.device)).sqrt()

@@ -32,7 +32,7 @@ class StockBoTorch(WindowRival):
 
     def _optimise(self) -> int:
         rows = torch.tensor(list(self._rows), device=self.device, dtype=self.dtype)
-        line = torch.linspace(0, 1, len(self.codebook)).to(rows)[:, None]
+        line = torch.linspace(0, 1, len(self.codebook), device="cpu").to(rows)[:, None]
         Y = rows[:, 2:]
         gp = SingleTaskGP(line[rows[:, 1].long()], Y)
         if self._hyperparameters and self.slot % self._refit_every:

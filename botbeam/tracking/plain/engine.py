@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from botbeam._checks import tensor_of
 from botbeam._inference import outside_inference
 from botbeam.tracking import calls, rules
 from botbeam.tracking.blocks import Layout, Shared, State, Tables
@@ -19,6 +20,7 @@ from botbeam.tracking.plain import calls as plain
 from botbeam.tracking.plain.readings import sorted_readings
 from botbeam.tracking.plain.state import Link, Model, Side, read, stacked
 
+_GRAPHS_KEPT = 256
 _TRACED = (calls.PROBES, calls.PILOTS, calls.REPORT, calls.CODED, calls.SKIP, calls.SWEEP)
 
 
@@ -124,7 +126,7 @@ class PlainEngine:
         """Carry out a `Call` that is already checked."""
         what, *arrays, who, number, _, db_per_decade = given
         beams, levels, backoffs_db, among = (
-            torch.as_tensor(part) if part.shape[1] else nothing
+            tensor_of(part) if part.shape[1] else nothing
             for part, nothing in zip(arrays, self.empty_call(what)[1:5], strict=True)
         )
         call = Call(what, beams, levels, backoffs_db, among, who, int(number > 0), 0, db_per_decade)
@@ -146,12 +148,22 @@ class PlainEngine:
             return carry_out
         kind = (call.what, call.user, call.number, *(part.shape[1] for part in call[1:5]))
         if kind not in self._graphs:
-            # torch keeps only a few graphs for each code object, so each kind gets its own.
-            own = types.FunctionType(carry_out.__code__.replace(), carry_out.__globals__)
-            self._graphs[kind] = torch.compile(
-                own, backend=self._backend, fullgraph=True, dynamic=False
-            )
+            self._graphs[kind] = _graph(self._backend, (*kind, call.db_per_decade, self._facts()))
         return self._graphs[kind]
+
+    def _facts(self) -> tuple[Any, ...]:
+        """All that a graph takes as fixed."""
+        tensors = [tensor for part in (*self._state, *self._shared[1:]) for tensor in part]
+        constants = self.model.constants, self.model.target.constants, self.model.victims.constants
+        shapes = tuple((tensor.shape, tensor.dtype, tensor.device) for tensor in tensors)
+        return shapes, constants, tuple(self._counts), self._leads
+
+
+@functools.lru_cache(_GRAPHS_KEPT)
+def _graph(backend: str, facts: tuple[Any, ...]) -> Callable[..., Any]:
+    """torch keeps only a few graphs for each code object, so each set of facts gets its own."""
+    own = types.FunctionType(carry_out.__code__.replace(), carry_out.__globals__)
+    return torch.compile(own, backend=backend, fullgraph=True, dynamic=False)
 
 
 def _side(k: Filter, t: Tables[Tensor], count: int, beams: int, is_target: bool) -> Side:

@@ -10,7 +10,7 @@ import torch
 
 from botbeam import Codebook
 from botbeam.experiments import POLICIES, run_study
-from botbeam.experiments.running import study
+from botbeam.experiments.running import kept
 from botbeam.experiments.running.fingerprint import code_fingerprint, fingerprint
 from botbeam.models import BeamKernel, SlidingWindow
 from botbeam.radio import SCENARIOS, Probing, Reporting, Sounding
@@ -76,8 +76,8 @@ def test_a_study_reuses_no_run_of_another_protocol_or_botbeam(tmp_path, monkeypa
         return len(list((tmp_path / "runs").iterdir()))
 
     assert [runs_kept(protocol=p) for p in (None, None, "sounding:2", "sounding:3")] == [1, 1, 2, 3]
-    monkeypatch.setattr(study, "code_fingerprint", lambda: "later")
+    monkeypatch.setattr(kept, "code_fingerprint", lambda: "later")
     assert runs_kept() == 4
-    monkeypatch.setattr(study, "code_fingerprint", iter(["here", "there"]).__next__)
+    monkeypatch.setattr(kept, "code_fingerprint", iter(["here", "there"]).__next__)
     with pytest.raises(ValueError, match="a worker has another botbeam"):
         runs_kept()

@@ -6,7 +6,9 @@ from functools import partial
 
 import pytest
 
+from botbeam._checks import TooLargeError
 from botbeam.experiments import POLICIES, run_study
+from botbeam.policies import RandomBeam
 from botbeam.radio import SCENARIOS
 
 SETUP = {"scenarios": ["abrupt", "small-array"], "seeds": 3, "slots": 30}
@@ -91,6 +93,32 @@ def test_names_stay_text_in_the_csv(tmp_path):
 def test_bad_setting_is_named(options, name, tmp_path):
     with pytest.raises(ValueError, match=name):
         run_study(tmp_path, **SETUP | options)
+
+
+def test_batches_resume_and_are_halved_to_fit(expected, tmp_path):
+    batches = []
+
+    def recorded(environment, seed):
+        batches.append((seed, environment.batch_size))
+        if environment.batch_size > 2:
+            raise TooLargeError
+        return POLICIES["restart-gp-ucb"](environment, seed)
+
+    settings = SETUP | {"policies": {"restart-gp-ucb": recorded}, "compile": "eager"}
+    run_study(tmp_path, **settings | {"scenarios": ["abrupt"], "seeds": 1})
+    rows = run_study(tmp_path, **settings)
+    assert batches == [(0, 1), (1, 2), (0, 3), (0, 1), (1, 2)]
+    alone = [row for row in csv.DictReader(expected.splitlines()) if row["policy"] != "tracker"]
+    assert [row["regret"] for row in rows] == pytest.approx([float(r["regret"]) for r in alone])
+
+
+def test_a_function_that_makes_no_batch_plays_its_seeds_one_by_one(tmp_path):
+    def single(environment, seed):
+        return RandomBeam(environment.codebook, [1.0, 1.0], unit="amplitude", seed=seed)
+
+    with pytest.warns(UserWarning, match="one by one"):
+        rows = run_study(tmp_path, policies=[single], compile="eager", **SETUP)
+    assert rows == run_study(tmp_path / "alone", policies=[single], jobs=1, **SETUP)
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(expected, tmp_path):

@@ -1,8 +1,11 @@
 import os
+import pickle
+import signal
 
 import pytest
+import torch
 
-from botbeam.experiments.running import workers as workers_module
+from botbeam.experiments.running import cluster as cluster_module
 from botbeam.experiments.running.workers import Workers, as_finished
 
 
@@ -38,17 +41,40 @@ def test_local_processes_last_from_round_to_round():
 
 
 def test_a_cluster_of_one_thread_does_the_work_over_one_connection(tmp_path, monkeypatch):
-    monkeypatch.setattr(workers_module, "_TASKS_IN_FLIGHT", 3)
+    monkeypatch.setattr(cluster_module, "_TASKS_IN_FLIGHT", 3)
     with local_cluster(tmp_path, 1) as cluster:
         with Workers(jobs=1, scheduler=cluster.scheduler_address) as workers:
-            monkeypatch.setattr(workers_module, "_connect", None)
+            monkeypatch.setattr(cluster_module, "_connect", None)
             with pytest.raises(ZeroDivisionError):
                 list(workers.as_finished(divmod, [(1, 0)] * 5))
             assert processes_in_rounds(workers) == {cluster.workers[0].pid}
-        assert workers._client is None
+        assert workers._cluster is None
+
+
+def test_the_scheduler_is_shown_nothing_that_it_must_import(tmp_path, monkeypatch):
+    with local_cluster(tmp_path, 1) as cluster:
+        with Workers(scheduler=cluster.scheduler_address) as workers:
+            client = workers._cluster._client
+            submit = client.submit
+            shown = []
+            monkeypatch.setattr(
+                client, "submit", lambda *a, **k: shown.append(a) or submit(*a, **k)
+            )
+            assert dict(workers.as_finished(torch.ones, [(1,)])) == {0: 1}
+            assert workers._cluster.why_stalled() == ""
+            monkeypatch.setattr(client, "nthreads", dict)
+            assert workers._cluster.why_stalled() == "the cluster has no workers"
+        ((function, argument),) = shown
+        assert (function, type(argument)) == (pickle.loads, bytes)
+
+
+def test_a_local_worker_that_dies_gets_one_sentence():
+    with pytest.raises(OSError, match="a worker process died") as caught:
+        list(as_finished(signal.raise_signal, [(signal.SIGKILL,)] * 2, jobs=2))
+    assert "\n" not in str(caught.value)
 
 
 def test_a_cluster_without_workers_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(workers_module, "_CONNECT_SECONDS", 2)
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 2)
     with local_cluster(tmp_path, 0) as cluster, pytest.raises(OSError, match="has no workers"):
         list(as_finished(os.getpid, [()], scheduler=cluster.scheduler_address))

@@ -1,0 +1,278 @@
+"""Every public loop on a device, against the CPU: the simulated one, and CUDA if it is there."""
+
+import math
+
+import pytest
+import torch
+from botorch.optim import optimize_acqf_discrete
+
+from botbeam import BeamTracker, Codebook, DriftOptimizer, RestartGPUCB
+from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
+from botbeam.ax import generation_strategy
+from botbeam.ax.storage import _decode_node, _encode_node
+from botbeam.experiments import POLICIES, compare, run, run_study
+from botbeam.experiments.benchmarks.bench import run_bench
+from botbeam.models import ChannelModel, DataManager, RestartOnChange
+from botbeam.radio import SCENARIOS, AntennaArray
+from botbeam.radio.budget import TWO_PERCENT
+from tests.codebooks import KINDS
+from tests.device import costs
+from tests.device.simulated import DEVICE, Simulation, counted
+from tests.helpers import PAPER, assert_close
+from tests.optim import shop
+from tests.plugin_loops import BudgetLoop, DualLoop, ReadingsLoop
+
+
+@pytest.fixture
+def simulated():
+    with Simulation():
+        yield DEVICE
+
+
+@pytest.fixture(params=["simulated", *["cuda"] * torch.cuda.is_available()])
+def device(request):
+    if request.param == "cuda":
+        return torch.device("cuda", 0)
+    return request.getfixturevalue("simulated")
+
+
+def assert_same(there, here, device, tolerance=1e-6):
+    assert there.device == device
+    torch.testing.assert_close(there.cpu(), here, atol=tolerance, rtol=tolerance, equal_nan=True)
+
+
+def test_the_simulated_device_keeps_cudas_rules_and_counts(simulated):
+    x = torch.arange(3.0, device=simulated)
+    for stray in (
+        lambda: x + torch.ones(3),
+        lambda: torch.ones(3)[x.long()],
+        lambda: torch.ones(()).add_(x[0]),
+    ):
+        with pytest.raises(RuntimeError, match="mixes"):
+            stray()
+    with pytest.raises(TypeError, match="NumPy"):
+        x.numpy()
+    with counted() as seen:
+        assert float((x * torch.tensor(2.0))[x > 0].sum()) == 6
+        x[torch.tensor([1])]
+    assert (seen.waits, seen.uploads, seen.operations) == (2, 1, 6)
+
+
+@pytest.mark.parametrize("name", ["abrupt", "canyon", "testbed", "pairs", "turntable", "5g"])
+def test_the_simulator(device, name):
+    there, here = (
+        SCENARIOS[name].environment(slots=5, batch_size=2, device=d) for d in (device, "cpu")
+    )
+    assert_same(there.thresholds, here.thresholds, device)
+    assert_same(there.readings(), here.readings(), device)
+    assert_same(there.measure(3, 7), here.measure(3, 7), device)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "budget"),
+    [
+        ("probing", {}),
+        ("probing", TWO_PERCENT.keywords()),
+        ("sounding:2", {}),
+        ("reporting:2,1", {}),
+    ],
+    ids=["probing", "budget", "sounding", "reporting"],
+)
+@pytest.mark.parametrize("batch_size", [None, 2])
+def test_every_policy(device, protocol, budget, batch_size):
+    radios = (
+        SCENARIOS["small-array"].environment(slots=3, batch_size=batch_size, device=d)
+        for d in (device, "cpu")
+    )
+    there, here = (compare(radio, protocol=protocol, **budget) for radio in radios)
+    for name in POLICIES:
+        assert_same(there[name].beams, here[name].beams, device)
+        assert_same(there[name].regret, here[name].regret, device)
+
+
+def test_a_study_is_one_batch_with_the_rows_of_single_runs(simulated, tmp_path):
+    def study(seeds, device):
+        with counted() as seen:
+            folder = tmp_path / f"{seeds}-{device}"
+            policies = ["tracker", "restart-gp-ucb"]
+            return run_study(
+                folder, ["slow"], policies, seeds, slots=3, device=device, jobs=1
+            ), seen
+
+    rows, many = study(6, simulated)
+    assert many.operations < 1.1 * study(1, simulated)[1].operations
+    assert rows == [pytest.approx(row) for row in study(6, "cpu")[0]]
+
+
+def test_the_benchmark_gives_links_a_second(device):
+    assert all("links a second" in row.note for row in run_bench(quick=True, device=device))
+
+
+@pytest.mark.parametrize("kind", [BeamTracker, RestartGPUCB.practical])
+def test_a_policy_follows_its_inputs_and_keeps_its_device_in_ax(device, kind, tmp_path):
+    limits = torch.tensor([-70.0], device=device)
+    weights = Codebook.dft(AntennaArray(4), 2).weights
+    assert kind(weights.to(device), [-70], unit="dB").device == device
+    assert kind(8, list(limits), unit="dB").device == device
+    assert kind(8, limits, unit="dB", device="cpu").device.type == "cpu"
+    there, here = kind(weights, limits, unit="dB"), kind(weights, [-70], unit="dB")
+    there.tell([2, 3], [limits[0] + 9, None], [[limits[0]], [-90]])
+    here.tell([2, 3], [-61, None], [[-70], [-90]])
+    there.save(tmp_path / "policy")
+    there = type(there).load(tmp_path / "policy", device=device)
+    assert_same(there.predict().level, here.predict().level, device)
+    assert (there.ask_many(2), there.best_beam()) == (here.ask_many(2), here.best_beam())
+
+    saved = _encode_node(generation_strategy(8, unit="dB", policy=kind, device=device).current_node)
+    assert _decode_node(saved["version"], saved["state"]).policy.device == device
+    with pytest.warns(UserWarning, match="goes on on the CPU"):
+        _decode_node(saved["version"], saved["state"] | {"device": "cuda:99"})
+
+
+def test_a_tracker_keeps_to_the_allowed_beams_as_its_limits_change(device):
+    there, here = (BeamTracker(8, [-70], unit="dB", device=d) for d in (device, "cpu"))
+    for tracker in (there, here):
+        tracker.allow([1, 2])
+        tracker.tell_report([2, 1], 90, [3], user=1)
+        tracker.set_thresholds([-60])
+        tracker.add_victim(-75)
+        for ask in (tracker.ask_sweep, tracker.ask_many):
+            assert sorted(ask(2)) == [1, 2]
+            with pytest.raises(ValueError, match="count must be an integer from 1 to 2"):
+                ask(4)
+    assert_same(there.predict().compliance, here.predict().compliance, device)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        CompliantUCB,
+        lambda model: PrimalDualUCB(model, dual_step=1.0, dual=0.5),
+        lambda model: BudgetedUCB(model, [0.0], budget=0.1),
+    ],
+)
+@pytest.mark.parametrize("kind", [BeamTracker, RestartGPUCB.practical])
+def test_an_acquisition_function_on_a_policys_model(device, kind, make):
+    found = []
+    for place in (device, "cpu"):
+        policy = kind(8, [-70], unit="dB", device=place)
+        policy.tell([2, 6], [-50, -60], [[-80], [-65]])
+        acqf = make(policy.model)
+        X, values = optimize_acqf_discrete(acqf, 2, policy.model.choices)
+        if isinstance(acqf, BudgetedUCB):
+            acqf.update(acqf.commit(X), [[0, 1], [0, -1]])
+        found.append(torch.cat([values, policy.acquisition(X[:, None])]).detach())
+    assert_same(*found, device)
+
+
+@pytest.mark.parametrize("limits", [0.4, [0.2, 0.6]], ids=["alone", "trials"])
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (DualLoop, {}),
+        (BudgetLoop, {"memory": RestartOnChange(), "q": 2}),
+        (ReadingsLoop, {"bounds": [[0], [1]], "noise_variance": 1e-3}),
+        (ReadingsLoop, {"bounds": [[0], [1]], "memory": None}),
+    ],
+)
+def test_the_plugins_loops_follow_their_data(device, kind, settings, limits):
+    there, here = (
+        kind(torch.tensor(limits, dtype=torch.float64, device=d), **settings)
+        for d in (device, "cpu")
+    )
+    assert_same(there.play(3), here.play(3), device)
+    assert_same(there.acqf.dual, here.acqf.dual, device)
+    X = here.choices[:2].expand(*here.limit.shape[:-2], -1, -1)
+    expected = here.data.model().posterior(X).mean
+    assert_same(here.data.to(device).model().posterior(X.to(device)).mean, expected, device)
+    assert_close(
+        there.data.to("cpu", torch.float32).model().posterior(X.float()).mean, expected, 0.02
+    )
+
+
+@pytest.mark.parametrize("space", ["bounds", "choices"])
+@pytest.mark.parametrize("mode", shop.MODES)
+def test_the_optimizer_goes_to_a_device_and_back(device, mode, space):
+    points = {"bounds": shop.BOUNDS, "choices": shop.CHOICES}[space]
+    there, here = (shop.informed(mode, **{space: points}) for _ in range(2))
+    unread = there.ask()
+    there.to(device).tell(unread, shop.measure(unread))
+    shop.play(here, 1)
+    assert_same(there.ask(2), here.ask(2), device)
+    assert_same(there.best(), here.best(), device)
+    X = shop.CHOICES[:3]
+    expected = here.model.posterior(X).mean
+    assert_same(here._data.model().to(device).posterior(X.to(device)).mean, expected, device)
+    assert torch.equal(there.to("cpu").ask(), here.ask())
+    assert there.to(torch.float32).ask().dtype == torch.float32
+
+
+def test_the_optimizer_follows_its_history(device):
+    optimizer = DriftOptimizer([[200], [700]], thresholds=[40])
+    X = shop.CHOICES[:2].to(device)
+    optimizer.tell(X, shop.measure(X))
+    assert optimizer.ask().device == device
+
+
+@pytest.mark.parametrize("given", [None, "cpu"])
+@pytest.mark.parametrize("name", ["small-array", "sectors"])
+def test_under_another_default_device(device, name, given, tmp_path):
+    def beams(place):
+        radio = SCENARIOS[name].environment(slots=2, device=place)
+        found = [result.beams for result in compare(radio).values()]
+        tracker = BeamTracker(radio.codebook, radio.thresholds, unit="amplitude")
+        found.append(run(tracker, radio, protocol="reporting:1,0").beams)
+        tracker.set_thresholds(2 * radio.thresholds)
+        tracker.save(tmp_path / "tracker")
+        found.append(BeamTracker.load(tmp_path / "tracker", device=place).predict().level.flatten())
+        return torch.cat(found)
+
+    expected = beams("cpu")
+    with device:
+        found = beams(given)
+    assert_same(found, expected, torch.device(given or device))
+
+
+def test_all_else_that_is_built_under_another_default_device(device):
+    with device:
+        assert len(Codebook.wide(AntennaArray(8), 2)) == len(Codebook.steering(AntennaArray(8), 2))
+        for codebook in KINDS.values():
+            assert ChannelModel(codebook, [-70]).choices.device == device
+        assert RestartGPUCB(8, [1], unit="amplitude", engine="exact", **PAPER).dual.device == device
+        assert DataManager(bounds=[[0], [1]]).train_X.device == device
+        assert DriftOptimizer([[0], [1]]).ask().device == device
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("protocol", ["probing", "sounding", "reporting:2,1"])
+def test_a_batchs_slot_neither_waits_nor_uploads(simulated, policy, protocol):
+    budget = TWO_PERCENT if protocol == "probing" else None
+    seen = costs.of_a_slot(policy, protocol, budget, links=2, slots=2)
+    assert (seen.waited_in, seen.uploads) == ({}, 0)
+
+
+@pytest.mark.parametrize("limits", [[], [-70]])
+def test_nor_does_any_way_to_tell_without_checks(simulated, limits):
+    place = {"unit": "dB", "batch_size": 2, "device": simulated}
+    tracker = BeamTracker(8, limits, budget=0.1, **place)
+    paper = RestartGPUCB.practical(8, limits, **place)
+    beams = torch.ones(2, dtype=torch.float64, device=simulated)
+    victims = beams[:, None] - 80 if limits else ()
+    with counted() as seen:
+        for policy in (tracker, paper):
+            policy.tell(beams, beams - 60, victims, check=False)
+            policy.tell(beams, None, victims, check=False)
+            policy.tell(beams, beams - 60, None, check=False)
+            policy.tell_strongest(beams[:, None], beams[:, None], among=beams[:, None], check=False)
+        tracker.tell(beams, None, None, backoff_db=3, check=False)
+        tracker.tell(beams, None, None, backoff_db=math.inf, check=False)
+        tracker.tell_report(beams[:, None], beams + 90, check=False)
+    assert (seen.waited_in, seen.uploads) == ({}, 0)
+
+
+@pytest.mark.parametrize(("kind", "most"), [(DualLoop, 10), (BudgetLoop, 14)])
+def test_a_round_waits_little_on_our_account_however_many_trials_it_has(simulated, kind, most):
+    alone, few, many = (costs.of_a_round(kind, limits) for limits in (0.4, [0.4] * 2, [0.4] * 50))
+    assert alone.own_waits <= most, alone.waited_in
+    assert many.waits == few.waits
+    assert many.operations == pytest.approx(few.operations, rel=0.01)
