@@ -9,12 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from botbeam._compiled import compiled, prepare
+from botbeam._units import DIFFERENTIAL_CODES, RSRP_CODES, STEP_DB
 
 MOST_AGE = 10**9
-# 3GPP TS 38.133. Code k of table 10.1.6.1-1 is the bin from k - 157 dBm up to k - 156 dBm.
-RSRP_CODES, CODE_ZERO_DBM = (16, 113), -157
-# Code k of table 10.1.6.1-2 is the bin from 2k dB down to 2k + 2 dB under the strongest.
-DIFFERENTIAL_CODES, STEP_DB = (0, 15), 2
 _WIDEST_DIFFERENTIAL_DB = STEP_DB * DIFFERENTIAL_CODES[1]
 
 

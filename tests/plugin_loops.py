@@ -70,12 +70,19 @@ class ReadingsLoop(DualLoop):
 
 
 class BudgetLoop(Loop):
+    def acquisition(self):
+        return BudgetedUCB(self.data.model(), [0.0], budget=0.2, burst=3, **self.batch)
+
+    def round(self):
+        X = self.acqf.commit(self.candidates())
+        self.acqf.update(X, self.record(X))
+        return X
+
+
+class LateLoop(BudgetLoop):
     """Outcomes reach the bucket a round late."""
 
     late = None
-
-    def acquisition(self):
-        return BudgetedUCB(self.data.model(), [0.0], budget=0.2, burst=3, **self.batch)
 
     def round(self):
         X = self.acqf.commit(self.candidates())

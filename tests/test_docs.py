@@ -102,6 +102,10 @@ TUTORIALS = {
         abs(sum(ns["sales"]) / 200 - 0.4) < 0.02 and 1 < ns["overdraft"] <= 3
     ),
     "7-a-reactor-that-drifts": lambda ns: ns["share"] > 0.9 and ns["broken"] <= 7,
+    "8-the-paper-as-one-batch": lambda ns: (
+        ns["runs"]["ckb-ucb"].regret.shape == (256, 500)
+        and ns["regrets"][0] > ns["regrets"].min() < ns["regrets"][-1]
+    ),
 }
 
 

@@ -30,11 +30,17 @@ def marginals_and_readings(model: Model, X: Tensor) -> tuple[Tensor, Tensor, Ten
         mean, sigma, noise = model.marginals(X[..., 0, :])
         return mean, sigma, mean, sigma.hypot(noise)
     mean, sigma = marginals(model, X)
-    gps: Any = model.models if isinstance(model, ModelListGP) else [model]
-    if all(isinstance(gp, BeamGP) for gp in gps):
-        noise = torch.stack([sigma.new_full((), gp.noise_variance**0.5) for gp in gps])
-        return mean, sigma, mean, sigma.hypot(noise)
+    if (noise := known_noise(model, sigma)) is not None:
+        return mean, sigma, mean, sigma.hypot(noise.sqrt())
     return mean, sigma, *_moments(reading_posterior(model, in_dtype_of(model, X)))
+
+
+def known_noise(model: Model, like: Tensor) -> Tensor | None:
+    """A reading's variances `[outputs]` on our own GPs, which spares a second posterior."""
+    gps: Any = model.models if isinstance(model, ModelListGP) else [model]
+    if not all(isinstance(gp, BeamGP) for gp in gps):
+        return None
+    return torch.stack([like.new_full((), gp.noise_variance) for gp in gps])
 
 
 def _moments(posterior: Any) -> tuple[Tensor, Tensor]:

@@ -8,7 +8,7 @@ from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
 from botbeam._checks import shape_text
-from botbeam.acquisition.marginals import in_dtype_of
+from botbeam.acquisition.marginals import in_dtype_of, known_noise
 from botbeam.models.drift.view import DriftModel
 from botbeam.models.posteriors import covariances, reading_posterior
 
@@ -64,12 +64,13 @@ def _share_left(model: Model, X: Tensor, X_pending: Tensor) -> Tensor:
     absent = is_absent(both)
     both = both[..., :1, :].where(absent[..., None], both)
     latent: Any = model.posterior(both)
-    noisy = reading_posterior(model, both)
     covariance = covariances(latent)
     variance = covariance.diagonal(dim1=-2, dim2=-1)
     # The floor lets a point be pending twice on a model with no noise.
     floor = torch.finfo(variance.dtype).eps ** 0.5 * variance + 1e-30
-    noise = (noisy.variance - latent.variance).mT.maximum(floor)
+    if (noise := known_noise(model, variance)) is None:
+        noise = reading_posterior(model, both).variance - latent.variance
+    noise = torch.atleast_2d(noise).mT.maximum(floor)
     if X_pending.ndim > 2 and not is_ensemble(model):
         covariance = covariance * ~(absent[..., None, :, None] | absent[..., None, None, :])
     cross = covariance[..., 1:, :1]

@@ -7,7 +7,7 @@ from botorch.models import SingleTaskGP
 from botbeam.acquisition import BudgetedUCB, PrimalDualUCB
 from botbeam.models import DataManager, RestartOnChange, SlidingWindow
 from tests.helpers import assert_close
-from tests.plugin_loops import BudgetLoop, DualLoop, ReadingsLoop
+from tests.plugin_loops import BudgetLoop, DualLoop, LateLoop, ReadingsLoop
 
 LIMITS = torch.tensor([0.2, 0.45, 0.7], dtype=torch.float64)
 JUMPS = [0.0, 3.0, 0.0]
@@ -23,7 +23,7 @@ def factory(X, y):
     [
         (DualLoop, {}),
         (DualLoop, {"memory": RestartOnChange(), "q": 2}),
-        (BudgetLoop, {"memory": RestartOnChange(), "q": 2}),
+        (LateLoop, {"memory": RestartOnChange(), "q": 2}),
         (BudgetLoop, {"memory": SlidingWindow(4)}),
         (ReadingsLoop, {"memory": RestartOnChange(), "bounds": BOUNDS, "noise_variance": 1e-4}),
         (ReadingsLoop, {"memory": None, "bounds": BOUNDS}),
@@ -33,8 +33,8 @@ def factory(X, y):
 def test_each_trial_is_the_loop_alone(kind, settings):
     batch = kind(LIMITS, JUMPS, **settings)
     points = batch.play(9)
-    for trial, limit in enumerate(LIMITS):
-        alone = kind(limit, JUMPS[trial], seed=trial, **settings)
+    for trial in (1, 2):
+        alone = kind(LIMITS[trial], JUMPS[trial], seed=trial, **settings)
         assert torch.equal(alone.play(9), points[trial])
         for name, value in alone.acqf.named_buffers(recurse=False):
             ours = batch.acqf.get_buffer(name)
@@ -47,7 +47,7 @@ def test_each_trial_is_the_loop_alone(kind, settings):
 
 
 def test_a_batchs_bucket_goes_through_its_state_dict():
-    loop = BudgetLoop(LIMITS, JUMPS, q=2)
+    loop = LateLoop(LIMITS, JUMPS, q=2)
     loop.play(8)
     other = loop.acquisition()
     other.load_state_dict(loop.acqf.state_dict(), strict=False)

@@ -122,7 +122,7 @@ def test_a_changed_limit_keeps_the_readings_the_bucket_and_the_running_trials():
     assert acquisition(client).tokens == 2
     client.configure_optimization("rate", ["heat <= 25"])
     assert 0.15 < best_parameters(client)["p"] < 0.25
-    client.configure_optimization("rate", ["2 * heat + rate <= 30"])
+    client.configure_optimization("rate", ["2 * heat <= 30"])
     assert 0.05 < best_parameters(client)["p"] < 0.15
     assert (acquisition(client).tokens, len(acquisition(client).awaited)) == (2, 1)
     client.complete_trial(second, {"rate": 0.6, "heat": 20.0})

@@ -11,7 +11,7 @@ def test_bench_reports_both_sides_of_each_ratio(botbeam):
     results = json.loads(Path("bench/bench.json").read_text())
     timed = " ".join(result["what"] for result in results)
     assert all(name in timed for name in ("DriftOptimizer", "RestartGPUCB", "a batch of 16"))
-    assert ("in C" in timed) == bool(sys.platform == "linux" and shutil.which("cc"))
+    assert ("cpu native" in timed) == bool(sys.platform == "linux" and shutil.which("cc"))
     for result in results:
         assert result["ratio"] == pytest.approx(
             result["against_times_us"][0] / result["times_us"][0]

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 from botbeam.experiments import compare, replay
 from botbeam.experiments.recorded.loading import recorded_environment
@@ -83,7 +82,8 @@ def test_every_output_has_the_users_ids(monkeypatch):
     save("named.csv", ",".join(ids), LEVELS)
     ticks, order = {}, [5, 4, 3, 2, 1, 0]
     monkeypatch.setattr(
-        Figure, "savefig", lambda f, path: ticks.update({path.name: f.axes[0].get_yticklabels()})
+        "botbeam.experiments.scoring.report.save_figure",
+        lambda figure, path: ticks.update({path.name: figure.axes[0].get_yticklabels()}),
     )
     report = replay("named.csv", unit="dB", policies=["sweep"], beam_order=order)
     report.write("out")

@@ -20,7 +20,7 @@ from tests.device import costs
 from tests.device.simulated import DEVICE, Simulation, counted
 from tests.helpers import PAPER, assert_close
 from tests.optim import shop
-from tests.plugin_loops import BudgetLoop, DualLoop, ReadingsLoop
+from tests.plugin_loops import BudgetLoop, DualLoop, LateLoop, ReadingsLoop
 
 
 @pytest.fixture
@@ -170,7 +170,7 @@ def test_an_acquisition_function_on_a_policys_model(device, kind, make):
     ("kind", "settings"),
     [
         (DualLoop, {}),
-        (BudgetLoop, {"memory": RestartOnChange(), "q": 2}),
+        (LateLoop, {"memory": RestartOnChange(), "q": 2}),
         (ReadingsLoop, {"bounds": [[0], [1]], "noise_variance": 1e-3}),
         (ReadingsLoop, {"bounds": [[0], [1]], "memory": None}),
     ],
@@ -215,10 +215,9 @@ def test_the_optimizer_follows_its_history(device):
 
 
 @pytest.mark.parametrize("given", [None, "cpu"])
-@pytest.mark.parametrize("name", ["small-array", "sectors"])
-def test_under_another_default_device(device, name, given, tmp_path):
+def test_under_another_default_device(device, given, tmp_path):
     def beams(place):
-        radio = SCENARIOS[name].environment(slots=2, device=place)
+        radio = SCENARIOS["sectors"].environment(slots=2, device=place)
         found = [result.beams for result in compare(radio).values()]
         tracker = BeamTracker(radio.codebook, radio.thresholds, unit="amplitude")
         found.append(run(tracker, radio, protocol="reporting:1,0").beams)

@@ -14,9 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--quick", action="store_true", help="two seeds and short horizons, to check that it works"
     )
-    parser.add_argument(
-        "--seeds", type=int, metavar="N", help="runs of each kind (default: 20, or 2 if quick)"
-    )
+    shared.add_seeds(parser, 20)
     shared.add_policies(parser, "none; the paper's three always play")
     shared.add_jobs(parser)
     parser.add_argument(
@@ -34,8 +32,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    if options.seeds is None:
-        options.seeds = 2 if options.quick else 20
+    if options.quick and not any(given.startswith("--seeds") for given in options.arguments):
+        options.seeds = 2
     if options.search:
         _search(options)
     else:

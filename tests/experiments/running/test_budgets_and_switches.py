@@ -153,9 +153,9 @@ def test_the_tracker_is_built_with_the_radios_facts(name):
     radio = SCENARIOS[name].environment(slots=400)
     budget = {"budget": 0.02, "burst": 3, "backoffs_db": [0, 6]}
     clock = {key: getattr(radio, key) for key in ("slot_seconds", "switch_delay", "switch_cost")}
-    floor = 10 ** (radio.noise.floor_db / 20)
+    facts = {"noise_floor": 10 ** (radio.noise.floor_db / 20), "reads_data_beam": name != "5g"}
     tracker = BeamTracker(
-        radio.codebook, radio.thresholds, unit="amplitude", noise_floor=floor, **clock, **budget
+        radio.codebook, radio.thresholds, unit="amplitude", **facts | clock | budget
     )
     by_hand, built = run(tracker, radio), compare(radio, ["tracker"], **budget)["tracker"]
     assert torch.equal(by_hand.beams, built.beams)
