@@ -30,8 +30,8 @@ def marginals_and_readings(model: Model, X: Tensor) -> tuple[Tensor, Tensor, Ten
         mean, sigma, noise = model.marginals(X[..., 0, :])
         return mean, sigma, mean, sigma.hypot(noise)
     mean, sigma = marginals(model, X)
-    if (noise := known_noise(model, sigma)) is not None:
-        return mean, sigma, mean, sigma.hypot(noise.sqrt())
+    if (variance := known_noise(model, sigma)) is not None:
+        return mean, sigma, mean, sigma.hypot(variance.sqrt())
     return mean, sigma, *_moments(reading_posterior(model, in_dtype_of(model, X)))
 
 
