@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,16 @@ def outside_data():
     if not folder.is_dir():
         pytest.skip("the third-party recordings are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def frozen_constants(monkeypatch):
+    """Round constants for the shipped ones, so that no refit tips a mechanism's test."""
+    from botbeam.tracking import tuning
+
+    path = Path(__file__).parent / "policies" / "frozen.json"
+    frozen = tuning.Tuning(json.loads(path.read_bytes()))
+    monkeypatch.setattr(tuning, "shipped", lambda: frozen)
 
 
 @pytest.fixture(params=["cpu", "cuda"])

@@ -39,7 +39,7 @@ def adapter_for(experiment: Experiment, problem: Problem, policy: ModelPolicy) -
         for name, level in outcome.readings.get(arm, {}).items()
         if name in problem.metrics and math.isfinite(level) and not sent.silent
     ]
-    if len({row.arm_name for row in rows}) < 2:
+    if not _has_two_arms(rows):
         # Too few to cross-validate. This is how Ax's analyses know to say "not yet".
         return Generators.SOBOL(experiment=experiment, data=Data())
     return BeliefAdapter(experiment, problem, policy, outcomes, Data(data_rows=_whole(rows)))
@@ -51,7 +51,11 @@ def _whole(rows: list[DataRow]) -> list[DataRow]:
     counts = Counter((row.trial_index, row.arm_name) for row in rows)
     metrics = len({row.metric_name for row in rows})
     whole = [row for row in rows if counts[row.trial_index, row.arm_name] == metrics]
-    return whole if len({row.arm_name for row in whole}) > 1 else rows
+    return whole if _has_two_arms(whole) else rows
+
+
+def _has_two_arms(rows: list[DataRow]) -> bool:
+    return len({row.arm_name for row in rows}) > 1
 
 
 class _PolicyGenerator(Generator):

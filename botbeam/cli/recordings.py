@@ -37,6 +37,12 @@ def add_recording_flags(
         help="keep only these rows, such as pass=3; repeatable",
     )
     add(
+        "--passes",
+        metavar="COLUMN",
+        help="what numbers the passes: a column, a file with a value for each slot, or none "
+        "(default: a column such as pass or run, and long pauses)",
+    )
+    add(
         "--slot-range",
         type=span,
         metavar="START:STOP",

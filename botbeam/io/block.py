@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Block:
         vectors: Those that lie beside an array, which may number its slots or its beams, and any
             matrices of angles.
         times: Each slot's, in seconds.
+        beside: A table's lines, and its columns as they were read.
     """
 
     values: np.ndarray
@@ -38,6 +40,7 @@ class Block:
     vectors: list[tuple[str, np.ndarray]] = field(default_factory=list)
     sweep_numbers: list[tuple[int, ...]] = field(default_factory=list)
     times: np.ndarray | None = None
+    beside: tuple[np.ndarray, list[Any]] | None = None
 
 
 # Each reading's position on one axis, and the axis's IDs.

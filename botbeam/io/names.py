@@ -16,7 +16,7 @@ _WORDS = {
     "user": "user ue node station sta client device rnti crnti imsi mac link",
     "source": "pci cell physcellid nci cgi ncgi trp arfcn band carrier freq frequency "
     "polarization polarisation",
-    "pass": "pass run trial route experiment session scenario",
+    "pass": "pass passes run trial route experiment session scenario",
     "slot": "slot timeslot",
     "time": "t ts time timestamp datetime date epoch tsf sec second ms us ns frame sfn subframe "
     "utc hfn sf tti symbol seq sequence sample point iteration iter round burst cycle measurement",

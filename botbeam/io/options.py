@@ -33,6 +33,8 @@ class ReadOptions:
         array_pairs: How many pairs of arrays each step of a Q-D text trace holds.
         slot_seconds: The time from one slot to the next. By default, what the log's clock shows.
         numerology: That of a 5G log's slot counter, from 0 for 15 kHz to 6; 3 is 120 kHz.
+        passes: What numbers a log's passes, named as for `where`, or "none" to take it as one. By
+            default, a column such as "pass", "run" or "seq_index". Long pauses end a pass too.
     """
 
     key: str | None = None
@@ -53,6 +55,12 @@ class ReadOptions:
     array_pairs: int | None = None
     slot_seconds: float | None = None
     numerology: int | None = None
+    passes: str | None = None
+
+    @property
+    def _side_columns(self) -> list[str]:
+        # Those that are named for something else than levels.
+        return [self.passes] if self.passes else []
 
     def __post_init__(self) -> None:
         for name, allowed in (("decimal", (".", ",")), ("empty_rows", ("skip", "unheard"))):
@@ -67,6 +75,8 @@ class ReadOptions:
         check_number("facing_deg", self.facing_deg)
         if self.array_pairs is not None:
             check_integer("array_pairs", self.array_pairs)
+        if not isinstance(self.passes, str | None):
+            raise ValueError(f"passes must be a column's name or a path, got {self.passes!r:.80}")
         if not isinstance(self.where, Mapping):
             raise ValueError(f"where must be a dict such as {{'pass': 3}}, got {self.where!r}")
         if self.slot_range is not None:

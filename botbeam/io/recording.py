@@ -1,7 +1,8 @@
 """Reading any supported recording, and saying what was read."""
 
 import itertools
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from botbeam.io.block import Block
 from botbeam.io.folder import read_folder
 from botbeam.io.names import is_sector, listed, role, side
 from botbeam.io.options import ReadOptions
-from botbeam.io.sources import read_block, read_source
+from botbeam.io.passes import column_from_file, columns_by_slot, find_passes
+from botbeam.io.sources import read_block
 from botbeam.io.tables.clock import (
     find_clocks,
     holds_times,
@@ -49,6 +51,7 @@ class Recording:
         absent: Where a log with a row for each reading has none. Such values are "not heard".
         empty: Where a cell was empty or NaN. Such values are "not heard" too.
         slot_seconds: The time from one slot to the next, by the log's clock or as given, or None.
+        pass_starts: The first slot of each pass, which is one user's way through the site.
     """
 
     source: str
@@ -62,6 +65,7 @@ class Recording:
     absent: Tensor | None = field(default=None, repr=False)
     empty: Tensor | None = field(default=None, repr=False)
     slot_seconds: float | None = None
+    pass_starts: tuple[int, ...] = (0,)
 
     def facts(self) -> dict[str, Any]:
         """The shape, range (of |h| for a channel), missing cells, timing and notes, as JSON."""
@@ -74,6 +78,7 @@ class Recording:
             "range": [float(heard.min()), float(heard.max())],
             "missing": self.missing,
             "slot_seconds": self.slot_seconds,
+            "passes": len(self.pass_starts),
             "notes": self.notes,
         }
 
@@ -118,14 +123,19 @@ def read_recording(
     try:
         names, pick = _axes(block, given, width), {} if is_trace else given.pick
         values = reorder(torch.from_numpy(block.values), names, pick)
-        slots = _chosen_slots(path, block, len(values), given)
+        lines = _arranged(block, block.lines, names, pick)
+        beside = columns_by_slot(path, block, None if lines is None else lines.numpy(), len(values))
+        kept = _chosen_slots(path, block, len(values), given)
+        kept, starts = find_passes(beside, kept, block.times, given.passes)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    # A slice spares a copy of the log.
+    is_stretch = (np.diff(kept) == 1).all()
+    slots = slice(kept[0], kept[-1] + 1) if is_stretch else kept.tolist()
 
     def arranged(marks: np.ndarray | None) -> Tensor | None:
-        if marks is None or not {"path", "part"}.isdisjoint(names):
-            return None
-        return reorder(torch.from_numpy(marks).expand(block.values.shape), names, pick)[slots]
+        found = _arranged(block, marks, names, pick)
+        return None if found is None else found[slots]
 
     values, absent, last = values[slots], arranged(block.absent), last_axes(names)
     if values.is_complex() and last != ("antenna",):
@@ -152,7 +162,7 @@ def read_recording(
         block.notes.append(f"users, from 0: {listed(users)}")
     numbers, seconds = block.sweep_numbers, given.slot_seconds
     if seconds is None and block.times is not None:
-        seconds = usual_step(block.times[slots], block.notes)
+        seconds = usual_step(block.times[slots], block.notes, starts)
     return Recording(
         str(path),
         values,
@@ -165,7 +175,17 @@ def read_recording(
         absent if absent is not None and absent.any() else None,
         empty if empty.any() else None,
         seconds,
+        tuple(starts),
     )
+
+
+def _arranged(
+    block: Block, marks: np.ndarray | None, names: list[str], pick: Mapping[str, int]
+) -> Tensor | None:
+    """Something that the block has for each value, as `[slots, users, beams]`."""
+    if marks is None or not {"path", "part"}.isdisjoint(names):
+        return None
+    return reorder(torch.from_numpy(marks).expand(block.values.shape), names, pick)
 
 
 def _axes(block: Block, options: ReadOptions, width: int | None) -> list[str]:
@@ -217,7 +237,7 @@ def _usual_axes(block: Block, width: int | None) -> str:
     return orders[0]
 
 
-def _chosen_slots(path: Path, block: Block, count: int, options: ReadOptions) -> slice | list[int]:
+def _chosen_slots(path: Path, block: Block, count: int, options: ReadOptions) -> np.ndarray:
     """The slots that `where` and `slot_range` leave, in order. A table has seen to its own rows."""
     where = {} if block.lines is not None else options.where
     vectors = [pair for pair in block.vectors if pair[1].shape == (count,)]
@@ -229,13 +249,7 @@ def _chosen_slots(path: Path, block: Block, count: int, options: ReadOptions) ->
         if not Path(name).is_file():
             choices = listed([*dict(vectors), "the path of a file with a value for each slot"])
             raise ValueError(f"--where has {name!r}, but can use only {choices}")
-        source = read_source(Path(name), ReadOptions())
-        other = Table.of(path, [(name, source.values)]) if isinstance(source, Block) else source
-        table.columns.append(column := replace(other.columns[-1], number=0, name=name))
-        if column.values.shape != (count,):
-            raise ValueError(
-                f"it has {count:,} slots, but {name} has {column.values.size:,} values"
-            )
+        table.columns.append(column_from_file(path, name, count))
     table.keep(in_order_of_time(table, clocks))
     table.keep_where(where)
     kept = table.lines - 1
@@ -245,7 +259,7 @@ def _chosen_slots(path: Path, block: Block, count: int, options: ReadOptions) ->
     if options.slot_range:
         first, *_, last = [*range(len(kept))[span]] * 2
         block.notes.append(f"slots {first:,} to {last:,} of {len(kept):,}, counted from 0")
-    return kept[span].tolist() if where or (np.diff(kept) != 1).any() else span
+    return kept[span]
 
 
 def _ids(block: Block, axis: str, length: int) -> list[str]:

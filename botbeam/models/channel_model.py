@@ -17,7 +17,7 @@ from botbeam._checks import (
 from botbeam._locks import atomic
 from botbeam.models.codebook_model import CodebookModel
 from botbeam.radio.codebook import Codebook
-from botbeam.tracking import calls, rules, saving
+from botbeam.tracking import rules, saving
 from botbeam.tracking.blocks import Group, Tables
 from botbeam.tracking.calibration import chance_under, quantile
 from botbeam.tracking.channel_filter import ChannelFilter
@@ -75,7 +75,8 @@ class ChannelModel(CodebookModel):
         # The model of a filter that a policy has set up.
         model = cls.__new__(cls)
         CodebookModel.__init__(model, batch_size)
-        model.filter, model._lock = filter, filter.lock
+        model.filter = filter
+        model._lock = filter.lock
         return model
 
     @atomic
@@ -84,8 +85,10 @@ class ChannelModel(CodebookModel):
 
         NaN is a missing reading and -inf is "not heard". In a batch both lead with its axis.
         """
-        beams, levels = real_tensor("beam", beam), real_tensor("levels_db", levels_db)
-        choices, shape = self.choices, (*self.batch_shape, self.num_outputs)
+        beams = real_tensor("beam", beam)
+        levels = real_tensor("levels_db", levels_db)
+        choices = self.choices
+        shape = (*self.batch_shape, self.num_outputs)
         if beams.shape != self.batch_shape or not torch.isin(beams, choices.to(beams.device)).all():
             raise ValueError(
                 f"beam must be a beam number with shape {list(self.batch_shape)}, got {beam!r}"
@@ -94,28 +97,31 @@ class ChannelModel(CodebookModel):
             raise ValueError(
                 f"levels_db must have shape {list(shape)} and no +inf, got {levels_db!r}"
             )
-        self.filter.do(
-            calls.UPDATE,
-            beams=beams.to(choices.device, torch.long).reshape(-1, 1),
-            levels=levels.to(choices.device, torch.float64).reshape(-1, 1, shape[-1]),
+        self.filter.update(
+            beams.to(choices.device, torch.long).reshape(-1, 1),
+            levels.to(choices.device, torch.float64).reshape(-1, 1, shape[-1]),
         )
 
     @atomic
     def advance(self, slots: int = 1) -> None:
         """Let time pass."""
-        self.filter.do(calls.SKIP, min(check_integer("slots", slots, 0), 10**15))
+        self.filter.skip(min(check_integer("slots", slots, 0), 10**15))
 
     @atomic
     def moments(self) -> tuple[Tensor, Tensor]:
         mean, variance, _ = self.forecast()
-        excess = mean - self.limits().to(mean)
-        return rules.DB_PER_Y * excess, rules.DB_PER_Y**2 * variance
+        sigma = variance.sqrt()
+        # The floor flattens a weak level, so σ is taken from how far it reaches upwards.
+        level, high, peak = map(self._with_floor, (mean, mean + sigma, torch.ones_like(mean)))
+        excess = (level - self._limits()) / peak
+        spread = (high - level) / peak
+        return (rules.DB_PER_Y * excess).to(mean), ((rules.DB_PER_Y * spread) ** 2).to(mean)
 
     @atomic
     def levels_db(self, sigmas: float = 0.0) -> Tensor:
         """Levels `[users, links, beams]`, that many standard deviations from the median."""
         mean, variance, _ = self.forecast()
-        return self._in_db(mean + sigmas * variance.sqrt())
+        return self._in_db(self._with_floor(mean + sigmas * variance.sqrt()))
 
     def quantile_db(self, chance: float) -> Tensor:
         # The calibrated levels `[users, links, beams]` that the truth is under with this chance.
@@ -124,19 +130,17 @@ class ChannelModel(CodebookModel):
         )
         sides = [quantile(Forecast(*f), self.filter.tuning, part, chance) for *f, part in parts]
         # The forecast is of what will be read, and the receiver's noise is no part of a level.
-        levels = torch.cat(sides).double().clamp_min(0)
-        return self._in_db(
-            (levels**4 - self._floors() ** 4).maximum(_LEAST_HEARD * levels**4) ** 0.25
-        )
+        read = self._with_floor(torch.cat(sides)) ** 4
+        return self._in_db((read - self._floors() ** 4).maximum(_LEAST_HEARD * read) ** 0.25)
 
     def compliance(self) -> Tensor:
         # The calibrated chance `[links, beams]` of keeping every limit.
         victims = Forecast(*(part[1:] for part in self.forecast()))
-        limits = ((self.limits() ** 4 + self._floors() ** 4) ** 0.25)[1:].to(victims.mean)
+        limits = self.over_floor(self._scalar(USER.limit_db))[1:].to(victims.mean)
         return chance_under(victims, self.filter.tuning, limits).prod(0)
 
     def forecast(self) -> Forecast[Tensor]:
-        # `[users, links, beams]`, in units of each user's scale.
+        # `[users, links, beams]`, over the steady floor and in units of each user's scale.
         mean, variance, doubt = saving.forecasts_of(self.filter)
         scale = self._scalar(USER.scale).to(mean)
         return Forecast(mean / scale, variance / scale**2, doubt)
@@ -145,20 +149,31 @@ class ChannelModel(CodebookModel):
         # `[users, links, 1]`, and NaN for a target that was never heard.
         return self._scalar(USER.anchor_db) + rules.DB_PER_Y * self._scalar(USER.scale).log()
 
-    def limits(self) -> Tensor:
-        # `[users, links, 1]`, in units of the scale, and 0 for the target.
-        gap = (self._scalar(USER.limit_db) - self.scales_db()) / rules.DB_PER_Y
-        return gap.exp().nan_to_num(0.0).clamp_max(1e9)
+    def over_floor(self, levels_db: Tensor) -> Tensor:
+        # How true levels `[users, links, n]` will be read, in the terms of `forecast`.
+        power = self._on_scale(levels_db) ** 4 + self._floors() ** 4 - self._steady()
+        return power.clamp_min(0) ** 0.25
 
-    def _in_db(self, levels: Tensor) -> Tensor:
-        return self.scales_db() + rules.DB_PER_Y * levels.double().clamp_min(0).log()
+    def _with_floor(self, levels: Tensor) -> Tensor:
+        return (levels.double().clamp_min(0) ** 4 + self._steady()) ** 0.25
+
+    def _steady(self) -> Tensor:
+        return self._scalar(USER.steady) / self._scalar(USER.scale) ** 4
+
+    def _limits(self) -> Tensor:
+        """`[users, links, 1]`, in units of the scale, and 0 for the target."""
+        return self._on_scale(self._scalar(USER.limit_db))
 
     def _floors(self) -> Tensor:
         """The noise floor `[users, links, 1]` in units of the scale, or 0 if none was given."""
-        floors_db = self.filter.state.own.terms[:, TERM.floor_db, None]
-        return (
-            ((floors_db - self.scales_db()) / rules.DB_PER_Y).exp().nan_to_num(0.0).clamp_max(1e9)
-        )
+        return self._on_scale(self.filter.state.own.terms[:, TERM.floor_db, None])
+
+    def _on_scale(self, levels_db: Tensor) -> Tensor:
+        gap = (levels_db - self.scales_db()) / rules.DB_PER_Y
+        return gap.exp().nan_to_num(0.0).clamp_max(1e9)
+
+    def _in_db(self, levels: Tensor) -> Tensor:
+        return self.scales_db() + rules.DB_PER_Y * levels.log()
 
     def _scalar(self, row: int) -> Tensor:
         return saving.scalars_of(self.filter, row)
@@ -174,8 +189,10 @@ class ChannelModel(CodebookModel):
 
     def _covariance(self, links: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
         """The residual's correlation, at the forecast's variance."""
-        links, sigma = links[..., 0], self.moments()[1].sqrt().permute(1, 2, 0)
-        f, (whole, sent) = self.filter, self.filter.layout.counts
+        links = links[..., 0]
+        sigma = self.moments()[1].sqrt().permute(1, 2, 0)
+        f = self.filter
+        (whole, sent) = self.filter.layout.counts
         each = whole // sent
         target = _correlation(f.shared.target, f.state.target, links, rows, columns)
         victims = _correlation(
@@ -201,10 +218,12 @@ def _correlation(
     own = (tables.remainder + rules.OWN - state.beams[:, :, BEAM.own]).clamp_min(0) + _LEAST_OWN
 
     def parts(beams: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        features, alone = basis[beams].unsqueeze(-3), own.mT[links[..., None], beams].mT
+        features = basis[beams].unsqueeze(-3)
+        alone = own.mT[links[..., None], beams].mT
         product = features @ coefficients
         return features, product, alone, ((product * features).sum(-1).clamp_min(0) + alone).sqrt()
 
-    (_, product, alone, left), (features, _, _, right) = parts(rows), parts(columns)
+    (_, product, alone, left) = parts(rows)
+    (features, _, _, right) = parts(columns)
     same = rows[..., None, :, None] == columns[..., None, None, :]
     return (product @ features.mT + same * alone[..., None]) / left[..., None] / right[..., None, :]

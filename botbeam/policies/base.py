@@ -26,7 +26,8 @@ from botbeam._units import check_unit
 from botbeam.policies.intake import Intake, Strongest, Told
 from botbeam.radio.codebook import Codebook, CodebookLike
 
-MOST_SKIPPED, _MOST_STEPPED = 10**15, 10**6
+MOST_SKIPPED = 10**15
+_MOST_STEPPED = 10**6
 
 
 class Probe(NamedTuple):
@@ -214,10 +215,16 @@ class Policy(OutlivesInference, ABC):
 
     def _learn_strongest(self, report: Strongest) -> None:
         """Take in a report. By default each of its beams is a probe that one user alone read."""
+        for probe in self._probes_in(report):
+            self._learn(probe)
+
+    def _probes_in(self, report: Strongest) -> list[Probe]:
+        probes = []
         for beams, levels in zip(report.beams.unbind(1), report.levels.unbind(1), strict=True):
             readings = levels.new_full((self._thresholds.shape[1] + 1, self._links), math.nan)
             readings[report.user] = levels
-            self._learn(Probe(beams, readings))
+            probes.append(Probe(beams, readings))
+        return probes
 
     def _skip(self, slots: int) -> None:
         """End `slots` slots from `self.slot` on, which the caller then moves."""
@@ -260,7 +267,8 @@ class Policy(OutlivesInference, ABC):
         kind = (
             _faults.DECIBELS if self.unit == "dB" else _faults.SIGNED if signed else _faults.LINEAR
         )
-        size, victims = len(self.codebook), self._thresholds.shape[1]
+        size = len(self.codebook)
+        victims = self._thresholds.shape[1]
         self._intake = Intake(size, victims, self.batch_size, self.device, self.unit, kind)
         # Making a tensor costs as much as an operation on one, so a single link's are made once.
         plain = self.batch_size is None and self.device.type == "cpu"

@@ -39,6 +39,12 @@ class Strongest(NamedTuple):
     #: Which beams were measured, `[links, beams]` of bool, or None for all of them.
     among: Tensor | None
 
+    def is_same(self, other: "Strongest") -> bool:
+        """Whether the two have the same user, beams and levels."""
+        if self.user != other.user or not torch.equal(self.beams, other.beams):
+            return False
+        return torch.allclose(self.levels, other.levels, 0, 0, equal_nan=True)
+
 
 class Intake:
     """It checks types and shapes. Values are left to `_faults`, whose codes it puts into words."""
@@ -53,18 +59,14 @@ class Intake:
         kind: int,
     ) -> None:
         self._settings = size, victims, batch_size, device, unit, kind
-        self.size, self.victims, self.device, self.unit, self.kind = (
-            size,
-            victims,
-            device,
-            unit,
-            kind,
-        )
+        self.size = size
+        self.victims = victims
+        self.device = device
+        self.unit = unit
+        self.kind = kind
         self._batch = () if batch_size is None else (batch_size,)
-        self._links, self._each = (
-            batch_size or 1,
-            f" for each of {batch_size} links" * bool(batch_size),
-        )
+        self._links = batch_size or 1
+        self._each = f" for each of {batch_size} links" * bool(batch_size)
         # A single link's Python values are packed straight into arrays, and need no tensor.
         self._packs = batch_size is None and device.type == "cpu"
         self._buffers: dict[tuple[int, int], tuple[Any, ...]] = {}
@@ -115,10 +117,8 @@ class Intake:
             and (told := self._packed(beams, levels, 1))
         ):
             return told
-        beams, levels = (
-            self._beams("beams", beams, "a list of one or more beams"),
-            real_tensor("levels", levels),
-        )
+        beams = self._beams("beams", beams, "a list of one or more beams")
+        levels = real_tensor("levels", levels)
         if levels.shape != beams.shape:
             raise ValueError(
                 f"levels must hold one level for each beam, shape {list(beams.shape)}, "
@@ -175,7 +175,7 @@ class Intake:
         told = self._placed(name, rows, rows.new_zeros(*rows.shape, 0), check)
         self.check(name, told, check, self.everything)
         mask = torch.zeros(self._links, self.size, dtype=torch.bool, device=self.device)
-        return self._there(mask.scatter_(1, tensor_of(told[0]), True))
+        return self.there(mask.scatter_(1, tensor_of(told[0]), True))
 
     def backoffs(self, backoff_db: Any, shape: tuple[int, ...], check: bool) -> Any:
         """`[links, count]`, from one number, from one for each link, or from one for each beam."""
@@ -201,7 +201,7 @@ class Intake:
                 f"backoff_db must be dB under full power, from 0 to {MOST_BACKOFF_DB:g}, or inf "
                 f"for silence, got {backoff_db!r:.80}"
             )
-        return self._there(steps.reshape(self._links if steps.ndim else 1, -1).expand(shape))
+        return self.there(steps.reshape(self._links if steps.ndim else 1, -1).expand(shape))
 
     def check(
         self, name: str, told: Told, check: bool, among: Any = None, kind: int | None = None
@@ -287,7 +287,8 @@ class Intake:
         return self._buffers[count, users]
 
     def _beams(self, name: str, given: Any, what: str) -> Tensor:
-        beams, axes = real_tensor(name, given), len(self._batch)
+        beams = real_tensor(name, given)
+        axes = len(self._batch)
         if beams.shape[:axes] != self._batch or beams.ndim > axes + 1 or not beams.numel():
             raise ValueError(f"{name} must be {what}{self._each}, got shape {list(beams.shape)}")
         return beams
@@ -306,11 +307,12 @@ class Intake:
         if beams.is_floating_point() and looks and not (beams == whole).all():
             raise self._no_beam(name, beams[beams != whole][0])
         whole = whole.reshape(self._links, -1)
-        return self._there(whole), self._there(
+        return self.there(whole), self.there(
             levels.double().reshape(*whole.shape, levels.shape[-1])
         )
 
-    def _there(self, values: Tensor) -> Any:
+    def there(self, values: Tensor) -> Any:
+        """A copy as `Told` holds it."""
         values = values.to(self.device, copy=True, memory_format=torch.contiguous_format)
         return values.numpy() if values.is_cpu else values
 

@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,13 +26,12 @@ from botbeam.io.atomic import FilePath, prepare_folder, write_atomically
 from botbeam.models.channel_model import ChannelModel
 from botbeam.policies.base import Probe
 from botbeam.policies.budget_watch import BudgetWatch
-from botbeam.policies.intake import Told
+from botbeam.policies.intake import Strongest, Told
 from botbeam.policies.model_policy import ModelPolicy
 from botbeam.policies.tracker_acquisition import acquisition_of, scores
 from botbeam.radio.codebook import CodebookLike
-from botbeam.tracking import calls, saving
+from botbeam.tracking import saving
 from botbeam.tracking.channel_filter import ChannelFilter
-from botbeam.tracking.compiled.engine import empty_call
 from botbeam.tracking.layout import LEDGER, OWED, PICK, STAND, UNREAD
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import geometries_of
@@ -81,14 +79,7 @@ class BeamTracker(ModelPolicy):
     """
 
     _saved_as = "BeamTracker"
-    _bound_names = (
-        "_direct",
-        "_live_choice",
-        "_live_best",
-        "_full_power",
-        "_skipping",
-        "_granting",
-    )
+    _bound_names = ("_direct", "_live_choice", "_live_best")
     model: ChannelModel
 
     def __init__(
@@ -157,12 +148,15 @@ class BeamTracker(ModelPolicy):
             Tuning.of(tuning),
             dtype,
             self._terms,
+            db_per_decade=DB_PER_DECADE.get(self.unit, 0.0),
             seed=self.seed,
             plain=plain,
         )
         self.model = ChannelModel.around(self._filter, self.batch_size)
         #: While a subclass's `_learn` is being given a slot's probes, those that it has passed on.
         self._passed: list[Probe] | None = None
+        #: While its hooks are being given a report's codes as levels, that report and the codes.
+        self._coded: tuple[Strongest, Told] | None = None
         self._bind()
         self._watch.check_noise(self._filter)
 
@@ -223,7 +217,7 @@ class BeamTracker(ModelPolicy):
             self._catch_up()
             if self._direct and type(count) is int and 0 < count <= self._intake.size:
                 beams = self._intake.room_for(count)
-                if not self._filter.call((calls.SWEEP, beams, *self._skipping[2:])):
+                if not self._filter.sweep_directly(beams):
                     return beams[0].tolist()
             return super().ask_sweep(self._check_count(count))
 
@@ -244,8 +238,10 @@ class BeamTracker(ModelPolicy):
         with self._lock:
             self._catch_up()
             self._require_budget("ask_power")
-            if self._direct and (beams_and_backoffs := self._grant_directly(count)):
-                beams, backoffs_db = beams_and_backoffs
+            wanted = 1 if count is None else count
+            direct = self._direct and type(wanted) is int and 0 < wanted <= self._intake.size
+            if direct and (granted := self._filter.grant_directly(wanted)):
+                beams, backoffs_db = granted
                 if backoffs_db[-1] == math.inf:
                     self._watch.check_silence(self._filter)
                 return (beams[0], backoffs_db[0]) if count is None else (beams, backoffs_db)
@@ -283,21 +279,26 @@ class BeamTracker(ModelPolicy):
                 else check_integer("age", age, 0, _faults.MOST_AGE)
             )
             told = self._intake.probes(beam, rss, interference, check)
-            single = type(beam) is int or self._intake.is_single(beam)
-            what, backoffs_db = calls.PROBES if single else calls.PILOTS, self._full_power
+            sent = backoff_db is not None or type(beam) is int or self._intake.is_single(beam)
+            backoffs_db = None
             if backoff_db is not None:
-                what, backoffs_db = (
-                    calls.PROBES,
-                    self._intake.backoffs(backoff_db, told[0].shape, check),
-                )
+                backoffs_db = self._intake.backoffs(backoff_db, told[0].shape, check)
             if type(self)._learn is not BeamTracker._learn:
                 self._intake.check("beam", told, check)
-                told = self._through_learn(told, age)
+                told = self._through_learn(self._probes(told), age)
                 if backoff_db is not None:
                     backoffs_db = self._intake.backoffs(backoff_db, told[0].shape, check)
-            self._carry_out(what, "beam", told, backoffs_db, self._intake.everything, 0, age, check)
+            if self._links > 1 or not self._filter.on_host:
+                self._intake.check("beam", told, check)
+            kind = self._intake.kind if check else _faults.UNCHECKED
+            if sent:
+                fault = self._filter.take_probes(told, backoffs_db, age, kind)
+            else:
+                fault = self._filter.take_pilots(told, age, kind)
+            if fault:
+                raise self._intake.refusal(fault, "beam", told)
             self.slot += not age
-            if what == calls.PILOTS:
+            if not sent:
                 self._watch.note_sounding()
             if self._watch.sounded:
                 self._watch.check_promise(self._filter, self.slot)
@@ -336,13 +337,24 @@ class BeamTracker(ModelPolicy):
         age = check_integer("age", age, 0, _faults.MOST_AGE)
         told = self._intake.codes(beams, rsrp, differentials, check)
         mask = self._intake.measured(among, check)
-        self._take_report(told, user, age, mask, check, calls.CODED)
+        if self._hooks_reports():
+            self._intake.check("beams", told, check, mask, _faults.CODES)
+            beams, codes = (tensor_of(part).clone() for part in told)
+            levels_db = self._filter.decoded(codes[..., 0], user)
+            among = tensor_of(mask) if mask.shape[1] else None
+            self._coded = Strongest(beams, levels_db, user, age, among), told
+            try:
+                self._learn_strongest(self._coded[0]._replace(levels=levels_db.clone()))
+            finally:
+                self._coded = None
+        else:
+            self._pass_report(told, user, age, mask, check, coded=True)
 
     def skip(self, slots: int = 1) -> None:
         with self._lock:
             self._catch_up()
             if self._direct and type(slots) is int and slots == 1:
-                self._filter.call(self._skipping)
+                self._filter.skip(1)
                 self.slot += 1
             else:
                 super().skip(slots)
@@ -356,10 +368,7 @@ class BeamTracker(ModelPolicy):
         A batch takes one list, or one for each link. Reports are taken to cover just these beams,
         unless they give their own `among`.
         """
-        if beams is None:
-            self._filter.do(calls.ALLOW)
-        else:
-            self._filter.do(calls.ALLOW, among=tensor_of(self._intake.mask("beams", beams)))
+        self._filter.allow(None if beams is None else tensor_of(self._intake.mask("beams", beams)))
         self._count_allowed()
 
     @atomic
@@ -379,7 +388,8 @@ class BeamTracker(ModelPolicy):
     @atomic
     def add_victim(self, threshold: Any) -> None:
         """Protect one more user, whose readings come last. A batch may give one limit a link."""
-        limit, limits = real_tensor("threshold", threshold), self._thresholds
+        limit = real_tensor("threshold", threshold)
+        limits = self._thresholds
         if limit.shape not in ((), (self.batch_size,)):
             raise ValueError(f"threshold must be one number, got shape {list(limit.shape)}")
         limits = torch.cat([limits, limit.to(limits).expand(self._links)[:, None]], 1)
@@ -414,7 +424,7 @@ class BeamTracker(ModelPolicy):
                 "a batch cannot be exported; export a tracker with no batch_size, "
                 "and call botbeam_init once for each link"
             )
-        for hook in ("_learn", "_choose"):
+        for hook in ("_learn", "_learn_strongest", "_choose"):
             if getattr(type(self), hook) is not getattr(BeamTracker, hook):
                 raise ValueError(f"C cannot run this subclass's {hook}; export a plain BeamTracker")
         with self._lock:
@@ -430,7 +440,8 @@ class BeamTracker(ModelPolicy):
         """The filter holds the limits. As given, they are spared two conversions' rounding."""
         if self._followed is None:
             return self._spelt
-        limits_db, spelt = self._filter.limits_db, self._spelt.to(self._filter.device)
+        limits_db = self._filter.limits_db
+        spelt = self._spelt.to(self._filter.device)
         return torch.where(
             self._in_db(spelt) == limits_db, spelt, convert(limits_db, "dB", self.unit)
         )
@@ -444,12 +455,10 @@ class BeamTracker(ModelPolicy):
         self._direct = (
             self.batch_size is None and self._filter.on_host and type(self) is BeamTracker
         )
-        picks, live = self._filter.picks, self._direct and self._terms.budget is None
+        picks = self._filter.picks
+        live = self._direct and self._terms.budget is None
         self._live_choice = picks[PICK.probe :] if live else None
         self._live_best = picks[PICK.held :] if live else None
-        self._skipping = empty_call(calls.SKIP, self._links, 1)
-        self._full_power = self._skipping.backoffs_db
-        self._granting: dict[int, tuple[Any, ...]] = {}
         self._filter.state.own.limits.copy_(self._thresholds)
         self._count_allowed()
 
@@ -458,22 +467,6 @@ class BeamTracker(ModelPolicy):
         self._engine = engine
         self._compile = compile
         self._bind()
-
-    def _grant_directly(self, count: Any) -> tuple[list[int], list[float]] | None:
-        """A single link's transmissions without a tensor, or None for a count to be checked."""
-        count = 1 if count is None else count
-        if type(count) is not int or not 0 < count <= self._intake.size:
-            return None
-        if count not in self._granting:
-            call = self._skipping._replace(
-                what=calls.GRANT,
-                beams=np.zeros((1, count), np.int64),
-                backoffs_db=np.zeros((1, count)),
-            )
-            self._granting[count] = call, call.beams[0].data, call.backoffs_db[0].data
-        call, beams, backoffs_db = self._granting[count]
-        beams[0] = calls.OWN_CHOICE
-        return None if self._filter.call(call) else (beams.tolist(), backoffs_db.tolist())
 
     def _in_db(self, levels: Tensor) -> Tensor:
         return convert(levels, self.unit, "dB")
@@ -498,40 +491,21 @@ class BeamTracker(ModelPolicy):
     def _check_count(self, count: Any) -> int:
         return check_integer("count", count, 1, self._fewest_allowed)
 
-    def _carry_out(
-        self,
-        what: int,
-        name: str,
-        told: Told,
-        backoffs_db: Any,
-        among: Any,
-        user: int,
-        age: int,
-        check: bool,
-    ) -> None:
-        """A single link's compiled call checks its own input. Any other is checked first."""
-        intake, f = self._intake, self._filter
-        kind = _faults.CODES if what == calls.CODED else intake.kind
-        kind = kind if check else _faults.UNCHECKED
-        call = (what, *told, backoffs_db, among, user, age, kind, DB_PER_DECADE.get(self.unit, 0.0))
-        if self._links > 1 or not f.on_host:
-            is_report = what in (calls.REPORT, calls.CODED)
-            intake.check(name, told, check, among if is_report else None, kind)
-        if fault := f.call(call):
-            raise intake.refusal(fault, name, told, among)
-
-    def _through_learn(self, told: Told, age: int) -> Told:
-        """What a subclass's `_learn` passes on of these probes. The rest are as if not read."""
+    def _passed_on(self, probes: list[Probe], age: int) -> list[Probe]:
+        """What a subclass's `_learn` passes on of these probes."""
         late = (age,) * (age > 0 and len(inspect.signature(self._learn).parameters) > 1)
-        probes, self._passed = self._probes(told), []
+        self._passed = []
         try:
             for probe in probes:
                 self._learn(probe, *late)
-            passed = self._passed
+            return self._passed
         finally:
             self._passed = None
+
+    def _through_learn(self, probes: list[Probe], age: int) -> Told:
+        """The probes that are not passed on are as if not read."""
         unread = [Probe(probes[0].beams, torch.full_like(probes[0].readings, math.nan))]
-        return self._told(passed or unread)
+        return self._told(self._passed_on(probes, age) or unread)
 
     def _told(self, probes: list[Probe]) -> Told:
         beams = torch.stack([probe.beams for probe in probes], 1)
@@ -543,19 +517,55 @@ class BeamTracker(ModelPolicy):
         if self._passed is not None:
             self._passed.append(probe)
         else:
-            told, everything = self._told([probe]), self._intake.everything
-            self._carry_out(calls.UPDATE, "beam", told, self._full_power, everything, 0, age, True)
+            told = self._told([probe])
+            self._intake.check("beam", told, True)
+            beams, levels = self._tensors(told)
+            self._filter.update(beams, self._in_db(levels), age)
 
-    def _take_report(
-        self, told: Told, user: int, age: int, among: Any, check: bool, what: int = calls.REPORT
+    def _hooks_reports(self) -> bool:
+        kind = type(self)
+        own = kind._learn is BeamTracker._learn
+        return not (own and kind._learn_strongest is BeamTracker._learn_strongest)
+
+    def _take_report(self, told: Told, user: int, age: int, among: Any, check: bool) -> None:
+        if self._hooks_reports():
+            super()._take_report(told, user, age, among, check)
+        else:
+            self._pass_report(told, user, age, among, check)
+
+    def _learn_strongest(self, report: Strongest) -> None:
+        """Each beam goes through a subclass's `_learn`. A level that is held back is missing."""
+        if type(self)._learn is not BeamTracker._learn:
+            levels = torch.full_like(report.levels, math.nan)
+            for probe in self._passed_on(self._probes_in(report), report.age):
+                here = report.beams == probe.beams[:, None]
+                levels = probe.readings[report.user, :, None].where(here, levels)
+            report = report._replace(levels=levels)
+        among = (
+            self._intake.everything if report.among is None else self._intake.there(report.among)
+        )
+        # Codes say more than levels, so they stand where the hooks have changed nothing.
+        if self._coded is not None and report.is_same(self._coded[0]):
+            self._pass_report(self._coded[1], report.user, report.age, among, True, coded=True)
+        else:
+            told = self._intake.report(self._unbatch(report.beams), self._unbatch(report.levels))
+            self._pass_report(told, report.user, report.age, among, True)
+
+    def _pass_report(
+        self, told: Told, user: int, age: int, among: Any, check: bool, coded: bool = False
     ) -> None:
-        self._carry_out(what, "beams", told, self._full_power, among, user, age, check)
+        kind = _faults.CODES if coded else self._intake.kind
+        kind = kind if check else _faults.UNCHECKED
+        if self._links > 1 or not self._filter.on_host:
+            self._intake.check("beams", told, check, among, kind)
+        if fault := self._filter.take_report(told, among, user, age, kind, coded):
+            raise self._intake.refusal(fault, "beams", told, among)
         self._watch.note_sounding()
         if self._watch.sounded:
             self._watch.check_promise(self._filter, self.slot)
 
     def _skip(self, slots: int) -> None:
-        self._filter.do(calls.SKIP, slots)
+        self._filter.skip(slots)
 
     def _choose(self) -> Tensor:
         return self._filter.state.own.picks[:, PICK.probe].clone()
@@ -621,7 +631,8 @@ class BeamTracker(ModelPolicy):
         state: dict[str, Tensor],
         slot: int,
     ) -> Self:
-        model, constants = settings.pop("model"), settings.pop("tuning", None)
+        model = settings.pop("model")
+        constants = settings.pop("tuning", None)
         tracker = cls(**settings, tuning=constants and Tuning.for_model(model, constants))
         tracker.slot = slot
         saving.restore_tracker(tracker._filter, state)

@@ -31,13 +31,15 @@ def scores(model: ChannelModel, left: Tensor | float = 1.0) -> Tensor:
 def acquisition_of(
     model: ChannelModel, terms: RadioTerms
 ) -> CompliantUCB | PrimalDualUCB | BudgetedUCB:
-    width, link = model.filter.tuning["width"], model.filter.plain.link()
+    width = model.filter.tuning["width"]
+    link = model.filter.plain.link()
     if terms.budget is None and terms.limit == "slot":
         return SearchingUCB(model, terms.caution, width)
     if model.batch_size is not None:
         raise ValueError('with a budget or limit="average", acquisition describes a single link')
     if terms.budget is not None:
-        tokens, dual = float(budget.spare_tokens(link)), float(link.ledger.log_price.exp())
+        tokens = float(budget.spare_tokens(link))
+        dual = float(link.ledger.log_price.exp())
         return SearchingBudgeted(
             model,
             [0.0, 0.0],
@@ -95,11 +97,10 @@ class SearchingBudgeted(BudgetedUCB):
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:
         if X.shape[-1] != 2:
             raise ValueError(f"X must hold a beam and a power, as in choices, got {list(X.shape)}")
-        link, power = self.model.filter.plain.link(), X[..., 0, 1]
-        unread, awaited = (
-            bool(budget.is_unread(link)),
-            0 if pending is None else (pending[..., 1] > 0).sum(-1),
-        )
+        link = self.model.filter.plain.link()
+        power = X[..., 0, 1]
+        unread = bool(budget.is_unread(link))
+        awaited = 0 if pending is None else (pending[..., 1] > 0).sum(-1)
         parts = (
             choice.data_scores(self.model.filter.plain.model, link)
             if unread
@@ -124,10 +125,8 @@ def _scores(model: ChannelModel, link: Link, width: float) -> Scores:
 def _at(
     model: ChannelModel, parts: Scores, step: Tensor | int, X: Tensor, pending: Tensor | None
 ) -> Tensor:
-    links, beams = (
-        torch.arange(len(parts.standing), device=parts.gain.device),
-        model.beams_in(X)[..., 0],
-    )
+    links = torch.arange(len(parts.standing), device=parts.gain.device)
+    beams = model.beams_in(X)[..., 0]
     left = 1.0 if pending is None else sigma_left(model, X, pending)[..., 0]
     values = parts.gain[step, links, beams] + left * parts.lesson[step, links, beams]
     return rules.DB_PER_Y * (values + parts.standing[links, beams])

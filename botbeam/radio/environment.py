@@ -132,6 +132,9 @@ class Environment:
         self._stretch = max(1, _STRETCH_LEVELS // (len(limits) * users * len(self.codebook)))
         self._last_stretch: tuple[int, Tensor] | None = None
         self._budget: Budget | None = None
+        #: The first slot of each pass, in which a recording's user is a new one.
+        self._pass_starts: tuple[int, ...] = (0,)
+        self._first_slot = 0
 
     def with_protocol(self, protocol: Protocol | str | None) -> "Environment":
         """The same channel and noise under another protocol. None keeps this one's."""
@@ -147,6 +150,21 @@ class Environment:
             return self
         other = copy.copy(self)
         other._budget = budget
+        return other
+
+    def _passes(self) -> list[slice]:
+        return [slice(*ends) for ends in itertools.pairwise((*self._pass_starts, self.num_slots))]
+
+    def _during(self, slots: slice) -> "Environment":
+        """These slots alone, as one pass."""
+        other = copy.copy(self)
+        other._data = self._data[:, slots]
+        other.num_slots = other._data.shape[1]
+        other._first_slot = self._first_slot + slots.start
+        other._pass_starts = (0,)
+        other._last_stretch = None
+        if self.noise is not None:
+            other._normals = self._normals[:, slots]
         return other
 
     def amplitudes(self, slots: slice = slice(None)) -> Tensor:
@@ -246,7 +264,8 @@ class Environment:
         truth = truth.reshape(links, -1, users, beams).mT
         if self.noise is None:
             return truth
-        counters = torch.arange(truth[0].numel(), device=self.device) + first * beams * users
+        skipped = (self._first_slot + first) * beams * users
+        counters = torch.arange(truth[0].numel(), device=self.device) + skipped
         normals = counted_normals(counters, self.seed, links, "sweep").to(truth).view(-1, users, 3)
         return self.noise(truth.reshape(-1, users), normals).view(truth.shape)
 

@@ -222,6 +222,31 @@ def _changed(scenario: Scenario, **scene: Any) -> Scenario:
     return replace(scenario, scene=replace(scenario.scene, **scene))
 
 
+def _drive_by(array: AntennaArray) -> Scenario:
+    """A car goes up and down a road 13 m away, and crosses up to 3 beams between two sweeps."""
+    scene = Scene(
+        array,
+        victims=0,
+        slot_s=0.1,
+        scattered_paths=10,
+        rician_k_db=12.0,
+        speed_mps=10.0,
+        starts_m=((13.0, -25.0, -2.0),),
+        headings_rad=(math.pi / 2,),
+    )
+    return Scenario(
+        scene,
+        Codebook.steering(array, 64, azimuth_span_deg=130),
+        ReceiverNoise(10 * math.log10(len(array)) - 4, 0.2, samples=256),
+        slots=300,
+        protocol=Sounding(4),
+        hardware=Hardware(error_rad=0.3),
+        told=Codebook(64),
+        slot_seconds=0.1,
+        wideband=True,
+    )
+
+
 _LINE, _PLANE = AntennaArray(16), AntennaArray(8, 8)
 _STREET = _street(_LINE, Codebook.dft(_LINE, 4), 4.0)
 _SECTORS, _SECTOR_PATTERNS = ragged_sectors(
@@ -259,6 +284,7 @@ SCENARIOS = {
         hardware=Hardware(error_rad=0.3, floor_db=-10.0, ripple_db=0.3, hold=4),
         told=Codebook(64),
     ),
+    "drive-by": _drive_by(_LINE),
     "grid": _street(_PLANE, _PLANE_BEAMS, 4.0, told=Codebook.grid(16, 8)),
     "pairs": _street(_LINE, _PAIRS, 4.0),
     "sectors": _street(AntennaArray(12), _SECTORS, 4.0, told=_SECTOR_PATTERNS),

@@ -122,7 +122,8 @@ GROUP = Group(*range(len(OWN), len(OWN) + len(Group._fields)))
 TABLE = Tables(*range(GROUP[-1] + 1, GROUP[-1] + 1 + len(Tables._fields)))
 #: The victims' rows lie this far after the target's.
 SIDE = len(GROUP) + len(TABLE)
-CHOICE, SIZES = len(OWN) + 2 * SIDE, len(OWN) + 2 * SIDE + 1
+CHOICE = len(OWN) + 2 * SIDE
+SIZES = len(OWN) + 2 * SIDE + 1
 DIRECTORY = (SIZES + 1, 5)
 SIZE = Sizes(*range(len(Sizes._fields)))
 
@@ -146,8 +147,12 @@ class Layout:
     def __init__(
         self, shared: Shared[Tensor], counts: Sequence[int], victims: int, steps: int, ages: int
     ) -> None:
-        self.counts, self.victims, self.steps, self.ages = tuple(counts), victims, steps, ages
-        self.dtype, self._end = shared.target.lobes.dtype, 8 * math.prod(DIRECTORY)
+        self.counts = tuple(counts)
+        self.victims = victims
+        self.steps = steps
+        self.ages = ages
+        self.dtype = shared.target.lobes.dtype
+        self._end = 8 * math.prod(DIRECTORY)
         parts = {id(part): part for part in (shared.choice, *shared.target, *shared.victims)}
         places = {key: self._next(part.dtype, *part.shape) for key, part in parts.items()}
         self.shared = Shared(
@@ -155,7 +160,8 @@ class Layout:
             Tables(*(places[id(part)] for part in shared.target)),
             Tables(*(places[id(part)] for part in shared.victims)),
         )
-        self.shared_bytes, self._end = self._end, 0
+        self.shared_bytes = self._end
+        self._end = 0
         own = Own(
             self._next(torch.int64, len(PICK)),
             self._next(torch.float64, len(TERM)),
@@ -176,8 +182,10 @@ class Layout:
         self.work_width = width + -width % (2 * LANES)
 
     def work_bytes(self, count: int) -> int:
-        """The working space for a call of `count` beams: rows, a copy of paths, and an order."""
-        paths = max(math.prod(group.paths.shape[1:]) for group in self.state[1:])
+        """The working space for a call of `count` beams: rows, then a copy of paths or an
+        outlook's chances, and last an order."""
+        chances = self.steps * self.state.own.standing.shape[1]
+        paths = max(chances, *(math.prod(group.paths.shape[1:]) for group in self.state[1:]))
         return (WORK_ROWS * self.work_width + paths) * self.dtype.itemsize + 8 * count
 
     def packed(self, shared: Shared[Tensor]) -> np.ndarray:
@@ -214,7 +222,8 @@ class Layout:
         return State(Own(*own), Group(*target), Group(*victims))
 
     def _group(self, tables: Tables[Tensor], users: int, paths: int) -> Group[Place]:
-        (beams, cells), rank = tables.lobes.shape, tables.basis.shape[1]
+        (beams, cells) = tables.lobes.shape
+        rank = tables.basis.shape[1]
         return Group(
             self._next(torch.float64, users, len(USER)),
             self._next(self.dtype, users, paths, MOVES + len(tables.velocities), cells),

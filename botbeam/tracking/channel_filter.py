@@ -14,15 +14,15 @@ from botbeam._locks import Lock
 from botbeam._random import per_link
 from botbeam.tracking import calls
 from botbeam.tracking.blocks import Layout, Shared, Tables, aligned_bytes
-from botbeam.tracking.calls import Call
 from botbeam.tracking.compiled.engine import CompiledEngine, empty_call
 from botbeam.tracking.layout import LEDGER, MISSING, NAMED_STEP, OWED, SILENT, STAND, TERM, USER
+from botbeam.tracking.plain.codes import decode
 from botbeam.tracking.plain.engine import PlainEngine
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import Geometry, shared_tables
 from botbeam.tracking.tuning import Tuning
 
-_BOUND = ("state", "shared", "picks", "call", "plain")
+_BOUND = ("state", "shared", "picks", "plain", "_call", "_idle", "_granting")
 
 
 class ChannelFilter:
@@ -31,15 +31,20 @@ class ChannelFilter:
     On a CPU the blocks are NumPy's memory, which torch can neither move nor free. `state` and
     `shared` are views of them, and must not leave the package: give out copies.
 
+    The `take` methods get `told`, which is beams `[links, count]` and float64 levels `[links,
+    count, users]`: arrays on a CPU, and otherwise tensors. A single link's compiled call checks
+    them as the `kind` of `_faults`, and returns a `Fault`. Any other's must be checked already.
+
     Args:
         limits_db: `[links, victims]`, float64 and on the device to use.
+        db_per_decade: The unit of readings: 10 for powers, 20 for amplitudes, or 0 for dB.
         seed: Breaks ties. Link `i` uses `seed + i`.
         plain: True runs the plain engine on a CPU too. A name runs it through that backend of
             `torch.compile`.
     """
 
     #: Carries out a `Call`, of arrays if `on_host` and otherwise of tensors. Returns a `Fault`.
-    call: Callable[[Any], int]
+    _call: Callable[[Any], int]
 
     @outside_inference
     def __init__(
@@ -50,11 +55,16 @@ class ChannelFilter:
         dtype: torch.dtype,
         terms: RadioTerms = RadioTerms(),  # noqa: B008
         *,
+        db_per_decade: float = 0.0,
         seed: int = 0,
         plain: bool | str = False,
     ) -> None:
-        self.lock, self.tuning, self._plain = Lock(), tuning, plain
-        self.links, self.device = len(limits_db), limits_db.device
+        self.lock = Lock()
+        self.tuning = tuning
+        self._plain = plain
+        self._db_per_decade = db_per_decade
+        self.links = len(limits_db)
+        self.device = limits_db.device
         self._leads = terms.switch_delay + terms.switch_cost > 0
         counts = [len(geometry.lobes) for geometry in geometries]
         shared = shared_tables(geometries, tuning, dtype)
@@ -71,12 +81,10 @@ class ChannelFilter:
         own.standing[:, STAND.allowed, : counts[0]] = 1
         ties = per_link(torch.rand, (counts[0],), seed, self.links, "ties")
         own.standing[:, STAND.ties, : counts[0]] = ties
-        target.scalars[..., USER.anchor_db], target.scalars[..., USER.limit_db] = (
-            math.nan,
-            -math.inf,
-        )
+        target.scalars[..., USER.anchor_db] = math.nan
+        target.scalars[..., USER.limit_db] = -math.inf
         victims.scalars[..., USER.anchor_db] = victims.scalars[..., USER.limit_db] = limits_db
-        self.do(calls.START)
+        self._do(calls.START)
 
     @property
     def limits_db(self) -> Tensor:
@@ -89,27 +97,76 @@ class ChannelFilter:
         blocks[:] = tensor_of(self._blocks).numpy(force=True)
         return self._tables.copy(), blocks
 
-    def do(self, what: int, number: int = 0, **arrays: Any) -> Call[Tensor]:
-        """Carry out a call whose `arrays` are checked, and return it with what it filled in."""
-        if self.on_host:
-            given: Any = {name: np.ascontiguousarray(part.numpy()) for name, part in arrays.items()}
-            call: Any = empty_call(what, self.links, number)._replace(**given)
-            self.call(call)
-            return call._replace(beams=torch.from_numpy(call.beams))
-        call = self.plain.empty_call(what, number)._replace(**arrays)
-        self.call(call)
-        return call
+    def take_probes(self, told: Any, backoffs_db: Any, age: int, kind: int) -> int:
+        """Readings of transmissions, at `backoffs_db [links, count]` or at full power for None.
+        They end the slot, unless they are `age` slots late."""
+        idle = self._idle
+        lowered = idle.backoffs_db if backoffs_db is None else backoffs_db
+        unit = self._db_per_decade
+        return self._call((calls.PROBES, *told, lowered, idle.among, 0, age, kind, unit))
+
+    def take_pilots(self, told: Any, age: int, kind: int) -> int:
+        """As `take_probes`, for beams that carried no data."""
+        idle = self._idle
+        unit = self._db_per_decade
+        return self._call((calls.PILOTS, *told, idle.backoffs_db, idle.among, 0, age, kind, unit))
+
+    def take_report(
+        self, told: Any, among: Any, user: int, age: int, kind: int, coded: bool = False
+    ) -> int:
+        """One user's strongest beams of `among [links, beams or 0]`, with levels or 5G's codes."""
+        what = calls.CODED if coded else calls.REPORT
+        unit = self._db_per_decade
+        return self._call((what, *told, self._idle.backoffs_db, among, user, age, kind, unit))
+
+    def decoded(self, codes: Tensor, user: int) -> Tensor:
+        """The levels `[links, count]` that one user's `codes` are taken for. A bound is NaN."""
+        return decode(codes, self.limits_db[:, user - 1, None] if user else None)[0]
+
+    def update(self, beams: Tensor, levels_db: Tensor, age: int = 0) -> None:
+        """Checked readings that end no slot, and that no budget counts."""
+        self._do(calls.UPDATE, age, beams=beams, levels=levels_db)
+
+    def skip(self, slots: int) -> None:
+        self._call(self._idle if slots == 1 else self._idle._replace(number=slots))
+
+    def refresh(self) -> None:
+        """Bring the forecasts and the picks up to date."""
+        self._do(calls.REFRESH)
+
+    def allow(self, among: Tensor | None) -> None:
+        """Choose `among [links, beams]` from now on, or among all for None."""
+        self._do(calls.ALLOW, 0, **({} if among is None else {"among": among}))
 
     def sweep(self, count: int) -> Tensor:
+        """The beams `[links, count]` to measure only."""
         beams = torch.zeros(self.links, count, dtype=torch.long, device=self.device)
-        return self.do(calls.SWEEP, beams=beams).beams
+        self._do(calls.SWEEP, beams=beams)
+        return beams
+
+    def sweep_directly(self, beams: np.ndarray) -> int:
+        """A single link's `sweep` into `beams [1, count]`, with no tensor. Returns a `Fault`."""
+        return self._call((calls.SWEEP, beams, *self._idle[2:]))
 
     def grant(self, count: int, first: Tensor) -> tuple[Tensor, Tensor]:
         """This slot's beams and back-offs `[links, count]`, given each link's `first` beam."""
         beams = first[:, None].repeat(1, count)
         backoffs_db = torch.zeros_like(beams, dtype=torch.float64)
-        self.do(calls.GRANT, beams=beams, backoffs_db=backoffs_db)
+        self._do(calls.GRANT, beams=beams, backoffs_db=backoffs_db)
         return beams, backoffs_db
+
+    def grant_directly(self, count: int) -> tuple[list[int], list[float]] | None:
+        """A single link's own `grant`, with no tensor. It is None if too few beams are allowed."""
+        if count not in self._granting:
+            call = self._idle._replace(
+                what=calls.GRANT,
+                beams=np.zeros((1, count), np.int64),
+                backoffs_db=np.zeros((1, count)),
+            )
+            self._granting[count] = call, call.beams[0].data, call.backoffs_db[0].data
+        call, beams, backoffs_db = self._granting[count]
+        beams[0] = calls.OWN_CHOICE
+        return None if self._call(call) else (beams.tolist(), backoffs_db.tolist())
 
     def use_engine(self, plain: bool | str) -> None:
         self._plain = plain
@@ -117,7 +174,7 @@ class ChannelFilter:
 
     def set_caution(self, caution: float) -> None:
         self.state.own.terms[:, TERM.caution] = caution
-        self.do(calls.REFRESH)
+        self.refresh()
 
     def set_limits(self, limits_db: Tensor) -> None:
         """Move the limits `[links, victims]`, and keep the beliefs."""
@@ -132,14 +189,16 @@ class ChannelFilter:
     @outside_inference
     def rearrange(self, limits_db: Tensor, victims: Sequence[int | None]) -> None:
         """Each victim becomes the one that had this position, or a newcomer for None."""
-        old, layout = self.state, self.layout
+        old = self.state
+        layout = self.layout
         self._allocate(self._host_tables(), layout.counts, len(victims), layout.steps, layout.ages)
-        new, now = self.state, [place for place, then in enumerate(victims) if then is not None]
+        new = self.state
+        now = [place for place, then in enumerate(victims) if then is not None]
         new.target.scalars[..., USER.limit_db] = -math.inf
         new.victims.scalars[..., USER.anchor_db] = new.victims.scalars[..., USER.limit_db] = (
             limits_db
         )
-        self.do(calls.START)
+        self._do(calls.START)
         # A newcomer has read none of the transmissions that hold tokens.
         rows = [*range(MISSING), *(OWED if then is None else MISSING + then for then in victims)]
         own = old.own._replace(owed=old.own.owed[:, rows], limits=limits_db)
@@ -147,12 +206,14 @@ class ChannelFilter:
             mine.copy_(theirs)
         for mine, theirs in zip(new.victims, old.victims, strict=True):
             mine[:, now] = theirs[:, [victims[place] for place in now]]
-        self.do(calls.REFRESH)
+        self.refresh()
 
     @outside_inference
     def use_bases(self, bases: Sequence[Tensor]) -> None:
         """Take another `likeness_basis` for each side. The beliefs must then be filled in anew."""
-        own, layout, shared = self.state.own, self.layout, self._host_tables()
+        own = self.state.own
+        layout = self.layout
+        shared = self._host_tables()
         if all(map(torch.equal, bases, (shared.target.basis, shared.victims.basis))):
             return
         target, victims = (
@@ -166,7 +227,8 @@ class ChannelFilter:
 
     @outside_inference
     def move(self, device: torch.device, dtype: torch.dtype) -> None:
-        old, layout = self.state, self.layout
+        old = self.state
+        layout = self.layout
         done: dict[int, Tensor] = {}
         choice, *sides = self._host_tables()
         for index, side in enumerate(sides):
@@ -182,13 +244,20 @@ class ChannelFilter:
             for new, part in zip(mine, theirs, strict=True):
                 new.copy_(part)
 
+    def _do(self, what: int, number: int = 0, **tensors: Tensor) -> None:
+        """Carry out a call that is checked. It fills in `tensors` that are contiguous."""
+        arrays: Any = tensors
+        if self.on_host:
+            arrays = {name: np.ascontiguousarray(part.numpy()) for name, part in tensors.items()}
+        self._call(self._idle._replace(what=what, number=number, **arrays))
+
     def _host_tables(self) -> Shared[Tensor]:
         return self.layout.shared_in(torch.from_numpy(self._tables))
 
     def _on_host(self, what: int, levels: Tensor) -> None:
         call = empty_call(what, self.links)
         if self.on_host:
-            self.call(call._replace(levels=np.ascontiguousarray(levels.numpy())))
+            self._call(call._replace(levels=np.ascontiguousarray(levels.numpy())))
         elif self.device.type != "meta":
             blocks = self.blocks()[1]
             call = call._replace(levels=np.ascontiguousarray(levels.numpy(force=True)))
@@ -199,11 +268,9 @@ class ChannelFilter:
         layout = Layout(shared, counts, *sizes)
         numbers = self.links * layout.link_bytes // layout.dtype.itemsize
         check_size("the tracker's state", numbers, "use fewer links or victims")
-        self.layout, self._tables, shape = (
-            layout,
-            layout.packed(shared),
-            (self.links, layout.link_bytes),
-        )
+        self.layout = layout
+        self._tables = layout.packed(shared)
+        shape = (self.links, layout.link_bytes)
         self._blocks: Any = (
             aligned_bytes(*shape)
             if self.device.type == "cpu"
@@ -220,7 +287,9 @@ class ChannelFilter:
         self.plain = PlainEngine(
             self.layout, self._host_tables(), self.shared, self.state, self._leads, backend
         )
-        self.call = (
+        self._idle = empty_call(calls.SKIP, self.links, 1)
+        self._granting: dict[int, tuple[Any, ...]] = {}
+        self._call = (
             CompiledEngine(self.layout, self._tables, self._blocks) if self.on_host else self.plain
         )
         #: The first link's `Picks`, live, where the compiled step runs.

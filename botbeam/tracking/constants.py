@@ -21,7 +21,10 @@ class Start(float):
 
 def _start(value: float, victim: float | None, is_share: bool, stride: float, scope: str) -> Start:
     start = Start(value)
-    start.victim, start.is_share, start.stride, start.scope = victim, is_share, stride, scope
+    start.victim = victim
+    start.is_share = is_share
+    start.stride = stride
+    start.scope = scope
     return start
 
 
@@ -49,7 +52,7 @@ class Filter(NamedTuple):
     blocking: float = _share(0.0015)  # the chance that it is blocked
     unblocking: float = _share(0.036)  # that it comes back
     swerve: float = _share(0.005)  # that it takes another velocity
-    level_drift: float = _size(6e-05)  # its level's relative variance
+    level_drift: float = _size(0.0001)  # its level's relative variance
     # How well paths explain a reading.
     stray: float = _size(0.006)  # the density of a path that is not modelled
     misfit: float = _size(0.009)  # about a path and about the background, at the start
@@ -57,7 +60,7 @@ class Filter(NamedTuple):
     misfit_balance: float = _size(0.75, stride=0.5)  # the surprise at which both hold steady
     leak: float = _size(0.16)  # the share of the misfit that reaches every beam
     guessed_leak: float = _size(0.4)  # the same, where the lobes are a guess
-    distrust: float = _size(10.0)  # how soon a misfit flattens the paths' pattern
+    distrust: float = _size(8.0)  # how soon a misfit flattens the paths' pattern
     least_noise: float = _size(0.0008)
     # The background, and the receiver's noise.
     background: float = _size(0.7, stride=0.5)  # at the start
@@ -66,6 +69,11 @@ class Filter(NamedTuple):
     depth: float = _share(0.14, stride=0.5)  # nulls are filled to this level
     hiss: float = _share(0.5)  # at the start
     hiss_rate: float = _size(0.08)
+    # The steady floor.
+    steadiness: float = _share(0.97)  # its share of the weakest readings
+    floor_beams: float = _size(1.8)  # half of it is believed with so many beams read, and one more
+    least_peak: float = _size(1.0)  # a path worth having stands at least this share of it over it
+    least_rise: float = _size(0.03)  # a reading counts as at least this share of it over it
     # The residual: where its size, renewal and noise start, and how they adapt.
     spread: float = _size(0.034)
     spread_rate: float = _size(0.05)
@@ -79,6 +87,8 @@ class Filter(NamedTuple):
     balance: float = _size(0.7, 1.0, stride=0.5)  # the surprise at which all hold steady
     jump: float = _share(0.11)  # the renewal after a shock
     reversion: float = _size(1.2)  # of the mean, for each unit of renewal or of speed
+    # The mean and its slow average halve once the paths have moved 1 / this beamwidths at once.
+    passing: float = _size(6.0, 0.5)
     home_rate: float = _size(0.6)
     home_fade: float = _size(0.08)
     # From both parts to a forecast.
@@ -121,21 +131,21 @@ class Choice(NamedTuple):
     """The constants of time, of motion and of choosing."""
 
     tick_seconds: float = _size(0.007, on="clock")
-    gap_ticks: float = _size(10.0, on="reports")  # readings are taken to be at most so far apart
+    gap_ticks: float = _size(8.0)  # readings are taken to be at most so far apart
     # The velocities, in beamwidths a tick.
     slowest: float = _size(0.002)
-    fastest: float = _size(0.28, stride=0.5)
+    fastest: float = _size(0.19, stride=0.5)
     fastest_on_a_plane: float = _size(0.11, stride=0.5)
     cross_speed: float = _size(0.004)
-    still: float = _share(0.11)  # the prior chance of none
-    faster: float = _size(0.5, stride=0.5)  # each speed's prior over the last's
+    still: float = _share(0.13)  # the prior chance of none
+    faster: float = _size(0.6, stride=0.5)  # each speed's prior over the last's
     wider: float = _size(0.4)  # each guessed width's prior over the last's
     # Risk.
     sharpness: float = _size(3.7, stride=0.5)  # the log-odds of a violation for each σ
     tail: float = _share(0.17)  # the share of errors that have the heavier tail
     wasted: float = _share(0.6)  # the share of a violation's cost that is in its lost signal
     # Probes.
-    price: float = _size(1.4, on="probes")  # of a violation
+    price: float = _size(1.5, on="probes")  # of a violation
     hope: float = _size(0.73, on="probes")  # optimism about a victim where it is unread, in σ
     width: float = _size(1.2, stride=0.5)  # optimism about the target, in σ
     search: float = _size(0.8)  # the worth of an unseen beam
@@ -145,8 +155,8 @@ class Choice(NamedTuple):
     room: float = _size(0.09)  # the ceiling's least height over the best known level
     ambition: float = _share(0.5)  # from the held beam's level, at 0, to the scale
     # The beam for data.
-    data_price: float = _size(1.3, on="data")
-    shyness: float = _size(0.23, on="data")  # pessimism about the target, in σ
+    data_price: float = _size(1.2, on="data")
+    shyness: float = _size(0.15, on="data")  # pessimism about the target, in σ
     # The ticks for which a switch will pay, besides the calm.
     stay: float = _size(10.0, on="switching")
     fuss: float = _size(0.035, on="data")  # the gain that even a free switch needs, in calm

@@ -14,10 +14,16 @@ from botbeam.radio.patterns import Patterns, interpolate, unit_vectors
 from botbeam.tracking.layout import LANES
 
 # Cells to a beamwidth, and the number of cells that a grid should stay under.
-_DENSEST, _SPARSEST, _CELLS = 5.0, 2.0, 600
+_DENSEST = 5.0
+_SPARSEST = 2.0
+_CELLS = 600
 _LONGEST_AXIS = 256
 # Hardware errors fill a null to about here, and a path anywhere in a cell blurs it.
-_NULL_POWER, _BLUR = 3e-4, 0.05
+_NULL_POWER = 3e-4
+_BLUR = 0.05
+# A real array errs, and so a lobe stands on a skirt of this height and half-width.
+_SKIRT_POWER = 0.03
+_SKIRT_BEAMWIDTHS = 3.0
 _PLANAR_MARGIN = 0.02
 _FINE_ANGLES = 180
 
@@ -68,9 +74,10 @@ def guessed_widths(shape: tuple[int, ...]) -> Tensor:
 
 
 def guessed_lobe(beamwidths: Tensor) -> Tensor:
-    """A uniform array's main lobe, and the mean of its side lobes, as power."""
+    """A uniform array's main lobe, and the mean of its side lobes or a wide skirt, as power."""
     side = 0.5 / (math.pi * beamwidths.abs().clamp_min(1.2)) ** 2
-    return torch.maximum(beamwidths.clamp(-1, 1).sinc().square(), side)
+    skirt = _SKIRT_POWER / (1 + (beamwidths / _SKIRT_BEAMWIDTHS) ** 2)
+    return beamwidths.clamp(-1, 1).sinc().square().maximum(side).maximum(skirt)
 
 
 def array_shape(weights: Tensor) -> tuple[int, ...]:
@@ -192,7 +199,8 @@ def _check(beams: int, cells: int) -> None:
 
 def _steadiness(weights: Tensor, shape: tuple[int, ...]) -> float:
     """1 if, along every axis, each beam's phase takes the same step between all neighbours."""
-    grid, scores = weights.reshape(-1, *shape), []
+    grid = weights.reshape(-1, *shape)
+    scores = []
     for axis, length in enumerate(shape, 1):
         steps = (
             grid.narrow(axis, 1, length - 1) * grid.narrow(axis, 0, length - 1).conj()

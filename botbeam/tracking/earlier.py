@@ -1,4 +1,4 @@
-"""The forecast in the state of each earlier release's `ChannelModel`."""
+"""What each earlier model differs in, and the forecast in the states that had no version."""
 
 import math
 from typing import NamedTuple
@@ -7,9 +7,38 @@ import torch
 from torch import Tensor
 
 from botbeam.tracking import rules
+from botbeam.tracking.layout import BEAM, USER
 
 # Version 1's variance, in dB², at which a beam is half in doubt, and its mark of an unset floor.
-_HALF_DOUBT, _UNSET = 8.0, -1e9
+_HALF_DOUBT = 8.0
+_UNSET = -1e9
+
+
+class Earlier(NamedTuple):
+    """An earlier model of the filter."""
+
+    #: The file in `data/` with the constants that it was shipped with.
+    shipped: str
+    #: The constants that had another unit or meaning, so that a change carries over as a factor.
+    rescaled: tuple[str, ...]
+    #: How many of today's `Scalars` and `Beams` it had, or None for beliefs of another kind.
+    rows: dict[str, int] | None
+    #: Whether it left its victims' ceilings as they fell, and never read them.
+    stale_ceilings: bool = False
+
+
+_SPEEDS = ("fastest",)
+_DOUBTS = (*_SPEEDS, "path_doubt.target")
+_WORTHS = (*_DOUBTS, "price", "search")
+_FIRST_ROWS = {"scalars": USER.breach, "beams": BEAM.peak}
+EARLIER = {
+    "paths-residual-1": Earlier("tuning-v1.json", _WORTHS, None),
+    "paths-residual-2": Earlier("tuning-v2.json", _WORTHS, _FIRST_ROWS, stale_ceilings=True),
+    "paths-residual-3": Earlier("tuning-v3.json", _DOUBTS, _FIRST_ROWS),
+    "paths-residual-4": Earlier(
+        "tuning-v4.json", _SPEEDS, {"scalars": USER.steady, "beams": BEAM.probed}
+    ),
+}
 
 
 class Outline(NamedTuple):
@@ -33,7 +62,8 @@ def outline_of(state: dict[str, Tensor], beams: int, sent: int) -> Outline:
 def _version_1(state: dict[str, Tensor]) -> Outline:
     """Its GP held `20·log10(1 + amplitude / floor)` for each of some regimes, whose chances
     came last among its hypotheses."""
-    moments, floors_db = state["pattern.moments"].double(), state["scale.floors_db"]
+    moments = state["pattern.moments"].double()
+    floors_db = state["scale.floors_db"]
     chances = state["hypotheses.chances"][..., -moments.shape[2] :, None, None].double()
     mean, variance = ((chances * moments).sum(2) / chances.sum(2)).permute(2, 1, 0, 3)
     floors_db = floors_db.masked_fill(floors_db == _UNSET, math.nan).T[..., None]
@@ -41,7 +71,8 @@ def _version_1(state: dict[str, Tensor]) -> Outline:
     sigma = variance[0].clamp_min(0).sqrt()
     mean[0] -= sigma - sigma.amin(-1, keepdim=True)
     levels_db = floors_db + 20 * (10 ** (mean.clamp_min(0.1) / 20) - 1).log10()
-    limits_db, variance = state["scale.limits_db"][:, 1:], variance.clamp_min(0)
+    limits_db = state["scale.limits_db"][:, 1:]
+    variance = variance.clamp_min(0)
     duals = state.get("dual", torch.zeros_like(limits_db))
     return Outline(levels_db, variance / (variance + _HALF_DOUBT), limits_db, duals)
 

@@ -41,6 +41,7 @@ class Beams(NamedTuple, Generic[Row]):
     covered: Row  # the most that any reading would have shown of a path here
     heard: Row  # the last reading, however far off the scale, or 0
     peak: Row  # the target's highest level that was seen here of late
+    probed: Row  # the last reading by a probe or a pilot, or 0
 
 
 class Forecast(NamedTuple, Generic[Row]):
@@ -77,7 +78,8 @@ class Scalars(NamedTuple, Generic[Row]):
     readings: Row  # how many there have been since the start
     strikes: Row  # the weight of the wild readings in a row
     fade: Row  # a factor on `explained`, which the compiled step has yet to apply
-    breach: Row  # the mean square of the share by which a victim's readings top their bounds
+    breach: Row  # the mean squared share by which a victim's readings top their bounds, if any
+    steady: Row  # the power, y⁴, that lies under every reading; all other levels are over it
 
 
 class Terms(NamedTuple, Generic[Row]):

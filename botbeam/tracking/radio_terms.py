@@ -10,7 +10,8 @@ from botbeam._checks import check_integer, check_number
 from botbeam.radio.budget import BURST, Budget
 from botbeam.tracking.layout import NEVER, READ, UNKNOWN, Terms
 
-_MOST_SLOTS, _LONGEST_WAIT = 1e9, 10_000
+_MOST_SLOTS = 1e9
+_LONGEST_WAIT = 10_000
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class RadioTerms:
         return Terms(
             caution=self.caution,
             averaging=float(self.limit == "average"),
-            slot_ticks=min(1.0, (self.slot_seconds or math.inf) / tick_seconds),
+            slot_ticks=(self.slot_seconds or tick_seconds) / tick_seconds,
             switch_delay=self.switch_delay,
             switch_cost=self.switch_cost,
             floor_db=math.nan if self.floor_db is None else self.floor_db,

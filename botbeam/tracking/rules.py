@@ -4,25 +4,36 @@ import math
 
 #: dB for a factor of e in y. Near the scale, it is also dB for a unit of y.
 DB_PER_Y = 40 / math.log(10)
-TARGET_PATHS, VICTIM_PATHS = 2, 1
+TARGET_PATHS = 2
+VICTIM_PATHS = 1
 
 # The forecast is made anew after this many ticks, and unread paths are carried for at most so many.
-STALE, REACH = 0.99, 16.0
+STALE = 0.99
+REACH = 16.0
 # All that can be forgotten is, within so many ticks.
 FORGETS_AFTER = 1e5
 
 # Readings are tame within about ±43 dB of the scale, and the scale within ±120 dB of the anchor.
-LOWEST, HIGHEST, SCALE_RANGE = 0.08, 12.0, 1e3
+LOWEST = 0.08
+HIGHEST = 12.0
+SCALE_RANGE = 1e3
 # What is kept of a reading in which nothing was heard.
 NO_LEVEL = 1e-9
 # A faint reading is a whole strike where the forecast was this loud. Elsewhere it is likely a null.
-EXPECTED, NULL_STRIKE = 0.7, 1 / 32
+EXPECTED = 0.7
+NULL_STRIKE = 1 / 32
 # So many strikes start a user afresh, if that moves its scale this far.
-STRIKES, RESTART_DB = 3.0, 20.0
+STRIKES = 3.0
+RESTART_DB = 20.0
 
 # The bounds of what adapts, as (least, most).
-BACKGROUND, CLUTTER, SPREAD = (0.05, 30.0), (1e-4, 1.0), (3e-3, 1.0)
-RENEWAL, NOISE, HISS, MISFIT = (3e-4, 0.7), (3e-4, 0.1), (0.2, 1.35), (1e-3, 0.3)
+BACKGROUND = (0.05, 30.0)
+CLUTTER = (1e-4, 1.0)
+SPREAD = (3e-3, 1.0)
+RENEWAL = (3e-4, 0.7)
+NOISE = (3e-4, 0.1)
+HISS = (0.2, 1.35)
+MISFIT = (1e-3, 0.3)
 NERVE = (1.0, 5.0)
 # The relative variance in y of a good receiver's gain error, about half a dB.
 RECEIVER = 1e-3
@@ -30,9 +41,12 @@ RECEIVER = 1e-3
 BURIED = 3.0
 # Any nearer to 1, and float32 would lose the chance that a path is clear.
 MOST_BLOCKED = 0.9999
-BACKGROUND_VAR, BACKGROUND_DRIFT, BACKGROUND_WEIGHT = 0.4, 2e-4, 0.35
+BACKGROUND_VAR = 0.4
+BACKGROUND_DRIFT = 2e-4
+BACKGROUND_WEIGHT = 0.35
 # The doubt at which a beam is half new, and the squared surprise at which a reading half shocks.
-NOVELTY, SHOCK = 0.4, 50.0
+NOVELTY = 0.4
+SHOCK = 50.0
 # The share of the residual that no two beams have in common.
 OWN = 0.005
 # Where the residual is renewed more slowly than this, so little changes that motion matters less.
@@ -45,13 +59,28 @@ REPORT_SLACK = 1.1
 BOUND_SCATTER = 1.25
 # Such a bound takes at most this share of a forecast's variance. Of a level that contradicts it,
 # so many σ count, and of a reading over it this share.
-MOST_BOUNDED, MOST_CONTRADICTED, MOST_BREACHED = 0.95, 2.0, 0.5
+MOST_BOUNDED = 0.95
+MOST_CONTRADICTED = 2.0
+MOST_BREACHED = 0.5
 # Of a report's beams with the same level, each is about this much weaker than the one before it.
 RANK_DB = 0.5
 # The most that a 5G receiver must take, in dBm: 3GPP TS 38.101-2, clause 7.4.
 LOUDEST_DBM = -25.0
 # A reading that is older than the beliefs is noisier by this for each tick.
 STALENESS = 2e-3
+
+# The weight of each reading in `breach`.
+BREACH_RATE = 0.07
+# The least `breach` of a victim whose reports have set a bound. It keeps out subnormal numbers too.
+LEAST_BREACH = 1e-12
+
+# A victim's steady floor is at most this share of its limit's power.
+MOST_STEADY = 0.75
+# The floor is moved once it is off by this share. A level keeps at least that of its power.
+FLOOR_SLACK = 0.02
+LEAST_KEPT = 0.1
+# Beliefs move on at most so many ticks with a reading. The rest of a long slot is their lag.
+LONGEST_SPAN = 2.0
 
 UNSEEN_CEILING = 1e6
 # For about so many ticks, a path that has gone is looked for where it was.
@@ -62,15 +91,23 @@ OUTGROWN = 2.0
 MOST_LEAK = 0.97
 # The calm at which a channel is half taken as still. A still one is searched in full, at a worth
 # that outweighs any signal.
-CALM_TICKS, FULL_SEARCH = 45.0, 3.0
+CALM_TICKS = 45.0
+FULL_SEARCH = 3.0
 # If no beam has this chance of complying, the choice goes by harm, at this weight.
-HOPELESS, HOPELESS_WEIGHT = 0.3, 12.0
+HOPELESS = 0.3
+HOPELESS_WEIGHT = 12.0
+# No harm counts as less than this share of a limit.
+LEAST_HARM = 0.1
 TIE_SIZE = 1e-4
 # A beam is rested once it has missed this many probes more than working beams do. The rest lasts
 # for some probes, doubles with each further miss, and bars the beam by more than any bonus.
-MISSES, REST, DEAD = 2.5, (16.0, 1024.0), 1e3
+MISSES = 2.5
+REST = (16.0, 1024.0)
+DEAD = 1e3
 # For `limit="average"`. The excess is the amplitude over its limit, less 1.
-DUAL_STEP, DUAL_BOUND, LARGEST_EXCESS = 0.05, 20.0, 30.0
+DUAL_STEP = 0.05
+DUAL_BOUND = 20.0
+LARGEST_EXCESS = 30.0
 # The bounds of the logarithm of a budget's price.
 LOG_PRICE = (-3.0, 6.0)
 # Where no bucket stops a run of violations, the price starts this many times as high.

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from botbeam._inference import outside_inference
-from botbeam.tracking import calls, rules
+from botbeam.tracking import rules
 from botbeam.tracking.blocks import Group
 from botbeam.tracking.channel_filter import ChannelFilter
-from botbeam.tracking.earlier import Outline, outline_of
+from botbeam.tracking.earlier import EARLIER, Outline, outline_of
 from botbeam.tracking.layout import (
     BEAM,
     LANES,
@@ -32,14 +32,12 @@ from botbeam.tracking.layout import (
     Picks,
     Standing,
 )
-from botbeam.tracking.tuning import EARLIER, MODEL
+from botbeam.tracking.tuning import MODEL
 
 #: Of a `state_dict`. Those of versions 1 and 2 have no number.
 VERSION = 3
 _SIDES = ("target", "victims")
 _ROWS = {"picks": Picks._fields, "ledger": Ledger._fields, "standing": Standing._fields}
-#: How many rows the earlier models had.
-_EARLIER_ROWS = {"scalars": USER.breach, "beams": BEAM.peak}
 _SIGNED = ("tokens", "log_price")
 _SHARES = ("allowed", "ties", "chance", "answered", "sounded", "lapsed")
 
@@ -63,10 +61,11 @@ def forecasts_of(filter: ChannelFilter) -> Forecast[Tensor]:
 def beliefs_of(filter: ChannelFilter) -> dict[str, Tensor]:
     """The model's part of the state. Some of the tensors are live."""
     mean, _, doubt = forecasts_of(filter)
+    powers = mean.double() ** 4 + scalars_of(filter, USER.steady)
     state = {
         "version": torch.tensor(VERSION, device="cpu"),
         "model": torch.tensor(list(MODEL.encode()), dtype=torch.uint8, device="cpu"),
-        "levels_db": scalars_of(filter, USER.anchor_db) + rules.DB_PER_Y * mean.double().log(),
+        "levels_db": scalars_of(filter, USER.anchor_db) + 10 * powers.log10(),
         "doubt": doubt,
         "limits_db": filter.limits_db,
         "duals": filter.state.victims.scalars[..., USER.dual],
@@ -99,7 +98,7 @@ def restore_model(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
         detail = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"this state does not fit the ChannelModel ({detail})") from None
     restore_beliefs(filter, state)
-    filter.do(calls.REFRESH)
+    filter.refresh()
 
 
 def restore_tracker(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
@@ -111,7 +110,7 @@ def restore_tracker(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
         restore_beliefs(filter, beliefs)
         _restore_choices(filter, state if "missing" in state else _from_version_3(filter, state))
         if "missing" not in state and filter.layout.ages:
-            filter.do(calls.SKIP, 0)
+            filter.skip(0)
         return
     if "dual" in state:
         beliefs["dual"] = state["dual"]
@@ -119,45 +118,57 @@ def restore_tracker(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     if "filter.picks" in beliefs:
         # Version 2's beam for data stays, unless another is now worth a switch.
         _restore_choices(filter, choices_of(filter) | {"held": beliefs["filter.picks"][:, 0]})
-        filter.do(calls.REFRESH)
+        filter.refresh()
 
 
 @outside_inference
 def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     if "version" not in state:
         _adopt(filter, outline_of(state, *filter.layout.counts))
-    elif int(state["version"]) > VERSION:
+        return
+    if int(state["version"]) > VERSION:
         raise ValueError(f"it has version {int(state['version'])}; upgrade botbeam to open it")
-    elif (model := bytes(state["model"].tolist()).decode()) not in (MODEL, *EARLIER[1:]):
+    model = bytes(state["model"].tolist()).decode()
+    earlier = EARLIER.get(model)
+    if model == MODEL:
+        _restore_rows(filter, state, {})
+    elif earlier is None or earlier.rows is None:
         _adopt(filter, Outline(*(state[name] for name in Outline._fields)))
     else:
-        # Eigenvectors differ between machines, and the residual must stay in the saved ones.
-        bases = [state[f"{side}.basis"].detach().to("cpu", filter.layout.dtype) for side in _SIDES]
-        for basis, tables in zip(bases, filter.shared[1:], strict=True):
-            fits = basis.ndim == 2 and len(basis) == len(tables.basis) and basis.shape[1]
-            if not fits or basis.shape[1] % LANES or not (basis.norm(dim=1) < 2).all():
-                raise ValueError("its basis is of another codebook")
-        filter.use_bases(bases)
-        for side, group in zip(_SIDES, filter.state[1:], strict=True):
-            for name, part in zip(Group._fields, group, strict=True):
-                if model != MODEL and name in _EARLIER_ROWS:
-                    part = part.zero_()[:, :, : _EARLIER_ROWS[name]]
-                given = _shaped(f"{side}.{name}", state[f"{side}.{name}"], part)
-                # The anchor and the target's limit may be NaN and -inf.
-                first = USER.limit_db + (side == "target") if name == "scalars" else 0
-                if not given.is_meta and not given[..., first:].isfinite().all():
-                    raise ValueError(f"{side}.{name} is not finite")
-                part.copy_(given)
-        filter.state.target.scalars[..., USER.limit_db] = -math.inf
-        if model == EARLIER[1]:
-            # That model never read its victims' ceilings, and so never lifted them.
-            filter.state.victims.beams[:, :, BEAM.ceiling] = rules.UNSEEN_CEILING
+        _restore_rows(filter, state, earlier.rows)
+        victims = filter.state.victims
+        victims.scalars[..., USER.breach].clamp_(min=rules.LEAST_BREACH)
+        if earlier.stale_ceilings:
+            victims.beams[:, :, BEAM.ceiling] = rules.UNSEEN_CEILING
+
+
+def _restore_rows(filter: ChannelFilter, state: dict[str, Tensor], rows: dict[str, int]) -> None:
+    """Of the parts in `rows` the state has only so many, and the rest start at 0."""
+    # Eigenvectors differ between machines, and the residual must stay in the saved ones.
+    bases = [state[f"{side}.basis"].detach().to("cpu", filter.layout.dtype) for side in _SIDES]
+    for basis, tables in zip(bases, filter.shared[1:], strict=True):
+        fits = basis.ndim == 2 and len(basis) == len(tables.basis) and basis.shape[1]
+        if not fits or basis.shape[1] % LANES or not (basis.norm(dim=1) < 2).all():
+            raise ValueError("its basis is of another codebook")
+    filter.use_bases(bases)
+    for side, group in zip(_SIDES, filter.state[1:], strict=True):
+        for name, part in zip(Group._fields, group, strict=True):
+            if name in rows:
+                part = part.zero_()[:, :, : rows[name]]
+            given = _shaped(f"{side}.{name}", state[f"{side}.{name}"], part)
+            # The anchor and the target's limit may be NaN and -inf.
+            first = USER.limit_db + (side == "target") if name == "scalars" else 0
+            if not given.is_meta and not given[..., first:].isfinite().all():
+                raise ValueError(f"{side}.{name} is not finite")
+            part.copy_(given)
+    filter.state.target.scalars[..., USER.limit_db] = -math.inf
 
 
 @outside_inference
 def _restore_choices(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     """Compiled code checks no index, so the picks must be in range."""
-    beams, steps = filter.layout.counts[0], filter.layout.steps
+    beams = filter.layout.counts[0]
+    steps = filter.layout.steps
     ranges = {
         **dict.fromkeys((*Picks._fields, "named_beams"), (0, beams - 1)),
         **dict.fromkeys(("step", "named_steps"), (-1, steps - 1)),
@@ -212,6 +223,7 @@ def _adopt(filter: ChannelFilter, outline: Outline) -> None:
     for group, users, count in zip(
         (target, victims), (slice(1), slice(1, None)), filter.layout.counts, strict=True
     ):
+        group.scalars[..., USER.steady] = 0
         group.scalars[..., USER.anchor_db] = anchors_db[users, :, 0].T
         group.forecasts[:, :, NOW, :, :count] = rows[:, users, :, :: rows.shape[-1] // count]
     filter.relearn()

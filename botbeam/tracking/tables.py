@@ -17,11 +17,14 @@ from botbeam.tracking.layout import LANES
 from botbeam.tracking.likeness import likeness_basis
 from botbeam.tracking.tuning import Tuning
 
-_SPEEDS_ON_A_LINE, _SPEEDS_ON_A_PLANE = 6, 3
+_SPEEDS_ON_A_LINE = 6
+_SPEEDS_ON_A_PLANE = 3
 # Across the main axis: each speed as a multiple of `cross_speed`, and its prior weight.
-_CROSSWISE, _DIAGONAL = ((0.4, 0.7), (2.0, 0.7)), (1.0, 0.5)
+_CROSSWISE = ((0.4, 0.7), (2.0, 0.7))
+_DIAGONAL = (1.0, 0.5)
 # Cells count as faint under a multiple of the mean, which grows with the table's size.
-_FAINT, _FAINT_ENTRIES = (0.7, 6.0), 30_000
+_FAINT = (0.7, 6.0)
+_FAINT_ENTRIES = 30_000
 
 
 class Geometry(NamedTuple):
@@ -47,7 +50,8 @@ class Geometry(NamedTuple):
         # Of rival guesses at the lobes' width, a search goes by the narrowest.
         searched = self._by_guess(lambda guesses: guesses == 0).nonzero()[0]
         peaks, aims = (lobes if len(searched) >= cells else lobes[:, searched]).max(1)
-        lobes, basis = lobes.to(dtype), basis.to(dtype)
+        lobes = lobes.to(dtype)
+        basis = basis.to(dtype)
         return Tables(
             lobes=lobes,
             by_cell=lobes.T,
@@ -88,24 +92,24 @@ class Geometry(NamedTuple):
         return weights
 
     def velocities(self, c: Choice) -> np.ndarray:
-        """Many speeds along the last axis, where users mostly move, and a few across it."""
+        """Many speeds along the last axis, where users mostly move, and a few across it.
+
+        They are evenly spaced in their square root, so that a fast path is never far from one.
+        """
         strides = np.cumprod([1, *(axis.cells for axis in self.axes[:0:-1])])
         axes = [(s, a.density) for s, a in zip(strides, self.axes[::-1], strict=True) if a.density]
         if not axes:
             return np.array([[1.0, 0.0, 1.0, 0.0]])
-        (along, density), across = axes[0], axes[1:]
+        (along, density) = axes[0]
+        across = axes[1:]
         count = _SPEEDS_ON_A_PLANE if across else _SPEEDS_ON_A_LINE
         slowest = c.slowest * (1.5 if across else 1)
-        ratio = ((c.fastest_on_a_plane if across else c.fastest) / slowest) ** (1 / (count - 1))
+        fastest = c.fastest_on_a_plane if across else c.fastest
+        speeds = np.linspace(math.sqrt(slowest), math.sqrt(fastest), count) ** 2
         rows = [
-            (
-                sign * along,
-                slowest * ratio**step * density,
-                c.faster**step,
-                slowest * ratio**step,
-            )
+            (sign * along, speed * density, c.faster**step, speed)
             for sign in (1, -1)
-            for step in range(count)
+            for step, speed in enumerate(speeds)
         ]
         for stride, density in across:
             for sign in (1, -1):
@@ -134,7 +138,9 @@ def geometries_of(codebook: Codebook) -> tuple[Geometry, Geometry]:
 def shared_tables(
     geometries: tuple[Geometry, Geometry], tuning: Tuning, dtype: torch.dtype
 ) -> Shared[Tensor]:
-    (whole, sent), c, theirs = geometries, tuning.choice(), tuning.filter("victim")
+    (whole, sent) = geometries
+    c = tuning.choice()
+    theirs = tuning.filter("victim")
     target = whole.tables(tuning.filter("target"), c, dtype)
     if sent is whole:
         victims = target._replace(constants=whole.constants(theirs))

@@ -12,18 +12,16 @@ from typing import Any
 
 from botbeam._checks import check_number
 from botbeam.tracking.constants import ENTRIES, Choice, Filter
+from botbeam.tracking.earlier import EARLIER
 
-FORMAT, VERSION = "botbeam-tuning", 2
+FORMAT = "botbeam-tuning"
+VERSION = 2
 #: Names the filter in saved files. Change it whenever the state or a constant changes its meaning.
-MODEL = "paths-residual-4"
-#: The constants that were shipped with the nth are in `data/tuning-vn.json`.
-EARLIER = ("paths-residual-1", "paths-residual-2", "paths-residual-3")
+MODEL = "paths-residual-5"
 #: A constant may be this many times its start. Past that the filter can overflow.
 RANGE = 100.0
 _RENAMED = {"calm_slots": "calm_ticks", "noise_floor": "least_noise"}
 _RENAMED |= {"renewal_echo": "renewal_rate", "speed_reversion": "reversion"}
-# These had other units in so many of the first models, so a change carries over as a factor.
-_RESCALED = {"price": 2, "search": 2, "path_doubt.target": 3}
 _MOST_BYTES = 1_000_000
 
 
@@ -32,7 +30,9 @@ class Tuning(Mapping[str, float]):
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         if gone := set(values) - set(ENTRIES):
-            model = min(EARLIER[::-1], key=lambda model: len(gone - _shipped_with(model).keys()))
+            model = min(
+                reversed(EARLIER), key=lambda model: len(gone - _shipped_with(model).keys())
+            )
             values = _migrated(model, values) | {n: v for n, v in values.items() if n in ENTRIES}
         self._values = {}
         for name in ENTRIES:
@@ -125,7 +125,7 @@ def shipped() -> Tuning:
 
 @functools.cache
 def _shipped_with(model: str) -> dict[str, float]:
-    file = resources.files("botbeam").joinpath(f"data/tuning-v{EARLIER.index(model) + 1}.json")
+    file = resources.files("botbeam").joinpath(f"data/{EARLIER[model].shipped}")
     return json.loads(file.read_bytes())["constants"]
 
 
@@ -135,7 +135,8 @@ def _migrated(model: str, constants: Mapping[str, Any]) -> dict[str, float]:
     Where several have become one, it is their geometric mean. Those of parts that are gone have
     nothing left to act on.
     """
-    before, heirs = _shipped_with(model), defaultdict(list)
+    before = _shipped_with(model)
+    heirs = defaultdict(list)
     if unknown := sorted(set(constants) - set(before) - set(ENTRIES)):
         raise ValueError(f"there is no constant {unknown[0]!r}; correct it or leave it out")
     values = before | {n: check_number(n, value, minimum=0) for n, value in constants.items()}
@@ -147,7 +148,7 @@ def _migrated(model: str, constants: Mapping[str, Any]) -> dict[str, float]:
     changed = {}
     for name, olds in heirs.items():
         if name in ENTRIES and any(values[old] != before[old] for old in olds):
-            rescaled = model in EARLIER[: _RESCALED.get(name, 0)]
+            rescaled = name in EARLIER[model].rescaled
             units = [shipped()[name] / before[old] if rescaled else 1 for old in olds]
             product = math.prod(values[old] * unit for old, unit in zip(olds, units, strict=True))
             changed[name] = min(product ** (1 / len(olds)), bounds(name)[1])

@@ -14,6 +14,8 @@ from botbeam.tracking.layout import BEAM
 from tests.helpers import assert_close
 from tests.promises.link import levels, play
 
+pytestmark = pytest.mark.usefixtures("frozen_constants")
+
 LINE = AntennaArray(16)
 BEAMS = Codebook.dft(LINE, 2)
 SLOT = 125e-6
@@ -77,7 +79,8 @@ def test_many_skips_are_one_long_one():
         many.skip()
     for tracker in (one, many):
         tracker.tell(9, -50.0, [-85.0])
-    assert_close(one.predict().level, many.predict().level, 1e-6)
+    # Adding up 5,000 slots rounds otherwise than multiplying by them.
+    assert_close(one.predict().level, many.predict().level, 1e-4)
 
 
 @pytest.mark.parametrize("start", [-0.75, -0.31, 0.0, 0.5])
@@ -174,11 +177,21 @@ def blocked_for_a_while(slots, start):
     return direct.hypot(reflected)
 
 
-def test_with_short_slots_it_goes_back_to_a_path_that_was_long_blocked():
-    for start in np.linspace(-0.2, 0.8, 6):
-        amplitudes, noise = blocked_for_a_while(9_000, start), ReceiverNoise(-18.0)
-        useful, _ = summary(amplitudes, "probing", noise=noise, slot_seconds=SLOT)
-        assert useful[7_000:].mean() > 0.9
+def test_with_short_slots_it_goes_back_sooner_to_where_a_blocked_path_was():
+    paths = [blocked_for_a_while(9_000, start) for start in np.linspace(-0.2, 0.8, 8)]
+    environment = Environment(
+        unit="amplitude",
+        levels=torch.stack(paths)[:, :, None],
+        codebook=BEAMS,
+        noise=ReceiverNoise(-18.0),
+    )
+
+    def late_useful(**tuning):
+        options = {"slot_seconds": SLOT, "batch_size": 8, "tuning": tuning}
+        result = run(BeamTracker(BEAMS, unit="amplitude", **options), environment)
+        return (result.reward / result.oracle.single)[:, 7_000:].mean()
+
+    assert late_useful() > max(0.9, late_useful(recall=0) + 0.03)
 
 
 def test_on_a_faint_channel_it_goes_back_to_a_path_that_was_long_blocked():

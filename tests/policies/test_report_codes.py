@@ -5,6 +5,8 @@ import torch
 
 from botbeam import BeamTracker
 
+pytestmark = pytest.mark.usefixtures("frozen_constants")
+
 
 def tracker_with(limit=-69.5, **options):
     return BeamTracker(16, [limit], unit="dBm", **options)

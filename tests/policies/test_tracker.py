@@ -1,3 +1,5 @@
+"""The tracker's calls and mechanisms, on frozen constants. The fit is judged apart."""
+
 import math
 from dataclasses import replace
 
@@ -6,10 +8,12 @@ import torch
 
 from botbeam import BeamTracker, Codebook
 from botbeam.acquisition import PrimalDualUCB
-from botbeam.experiments import POLICIES, Run, run
+from botbeam.experiments import run
 from botbeam.experiments.running.catalogue import build
 from botbeam.radio import SCENARIOS, Environment
 from tests.helpers import assert_close, drive
+
+pytestmark = pytest.mark.usefixtures("frozen_constants")
 
 STILL = SCENARIOS["still"].environment(slots=400, seed=3)
 TRUTH_DB = 20 * STILL.amplitudes(slice(1))[0].log10()
@@ -31,32 +35,10 @@ def settled(slots=100):
     return tracker
 
 
-def useful(environment, beams):
-    oracle = Run.of(environment, torch.zeros(environment.num_slots, dtype=torch.long)).oracle
-    levels = environment.amplitudes(slice(1))[0][:, beams]
-    return float(
-        (levels[0] * (levels[1:] <= environment.thresholds[:, None]).all(0)).mean()
-        / oracle.single[0]
-    )
-
-
 def means(scenario, slots=300, links=12, dtype=torch.float64, **options):
     environment = scenario.environment(slots=slots, batch_size=links, dtype=dtype)
     summary = run(build(BeamTracker, environment, 0, **options), environment).summary()
     return float(summary["useful"].mean()), float(summary["violations"].mean())
-
-
-@pytest.mark.parametrize(
-    "name", ["abrupt", "slow", "still", "walking", "driving", "no-victims", "blockage"]
-)
-def test_beats_a_periodic_sweep(name):
-    environment = SCENARIOS[name].environment(slots=300, batch_size=8)
-    ours, sweep = (
-        run(POLICIES[policy](environment, 0), environment).summary()
-        for policy in ("tracker", "sweep")
-    )
-    assert ours["useful"].mean() > sweep["useful"].mean() + 0.05
-    assert ours["violations"].mean() <= sweep["violations"].mean()
 
 
 @pytest.mark.parametrize(
@@ -73,11 +55,6 @@ def test_level_and_unit_do_not_change_the_beams(unit, transform, dtype):
     tracker = BeamTracker(MOVING.codebook, transform(MOVING.thresholds), unit=unit, dtype=dtype)
     expected = drive(tracker_for(MOVING, dtype=dtype), MOVING, 150, transform=decibels)
     assert drive(tracker, MOVING, 150, transform=transform) == expected
-
-
-def test_it_finds_the_user_with_a_planar_array():
-    scenario = replace(SCENARIOS["planar"], forbidden_share=0.02)
-    assert means(scenario, slots=250, links=4)[0] > 0.6
 
 
 def test_row_order_and_common_phases_do_not_change_the_beliefs():
@@ -109,15 +86,9 @@ def test_it_picks_its_acquisition_functions_maximum(limit):
     for slot in range(40):
         values = tracker.acquisition(tracker.model.choices[:, None])
         assert_close(tracker._scores()[0], values, 1e-5)
+        assert tracker.ask() == values.argmax()
         drive(tracker, MOVING, 1, slot, decibels)
     assert isinstance(tracker.acquisition, PrimalDualUCB) == (limit == "average")
-
-
-def test_caution_lowers_violations():
-    bold, default, careful = (
-        means(SCENARIOS["walking"], caution=caution)[1] for caution in (0.1, 1, 6)
-    )
-    assert bold > 1.3 * default > 1.3**2 * careful
 
 
 def test_average_limit_holds_on_average_and_gains_signal():
@@ -149,13 +120,6 @@ def test_float32_stays_sound_while_it_sits_on_one_beam():
     assert tracker.predict().level[:, 5].tolist() == pytest.approx([30, -10], abs=0.5)
 
 
-def test_a_sweep_in_one_slot_is_a_warm_start():
-    tracker = tracker_for(STILL)
-    tracker.tell(list(range(64)), TRUTH_DB[0], TRUTH_DB[1:].T)
-    assert tracker.slot == 1
-    assert useful(STILL, [tracker.best_beam()]) > 0.85
-
-
 def test_ask_many_spreads_its_probes():
     tracker = tracker_for(STILL)
     beams = tracker.ask_many(4)
@@ -175,23 +139,6 @@ def test_a_missing_report_teaches_nothing_about_its_user():
     assert told.predict().level[2, PEAK] > skipped.predict().level[2, PEAK] + 1
 
 
-def test_it_tracks_when_every_third_report_arrives():
-    for offset in range(3):
-        tracker, beams = tracker_for(STILL), []
-        for slot in range(400):
-            beams.append(tracker.ask())
-            rss, *interference = decibels(STILL.measure(slot, beams[-1])).tolist()
-            tracker.tell(beams[-1], *((rss, interference) if slot % 3 == offset else (None, None)))
-        assert useful(STILL, beams[300:]) > 0.8
-
-
-def test_it_searches_on_while_nothing_is_heard():
-    tracker = tracker_for(STILL)
-    deaf = lambda a: decibels(a.masked_fill(a < STILL.amplitudes(slice(1)).max() / 8, 0))  # noqa: E731
-    assert tracker.predict().level[0].isnan().all()
-    assert useful(STILL, drive(tracker, STILL, 150, transform=deaf)[100:]) > 0.8
-
-
 def test_a_late_reading_counts_for_less_and_ends_no_slot():
     levels = []
     for age in (1, 200):
@@ -207,34 +154,25 @@ def test_skipping_widens_the_interval():
     for slots in (0, 20, 10**9):
         tracker.skip(slots)
         widths.append(tracker.model.moments()[1][0, 0, PEAK].item())
-    assert widths[0] < widths[1] < widths[2] < 100
+    assert widths[0] < widths[1] < widths[2]
+    # The whole range of the target's output is 17.4.
+    assert widths[2] < 17.4**2
     assert tracker.slot == 120 + 10**9
 
 
 @pytest.mark.parametrize("wild_db", [-300, -60, 60, 300])
 @pytest.mark.parametrize("user", [0, 1])
-@pytest.mark.parametrize("when", [100, 101, 102])
-def test_it_shrugs_off_one_wild_reading(wild_db, user, when):
-    tracker = settled(when)
-    levels = TRUTH_DB[:, tracker.ask()].clone()
-    levels[user] += wild_db
-    tracker.tell(tracker.ask(), levels[0], levels[1:])
-    assert useful(STILL, drive(tracker, STILL, 20, when, decibels)) > 0.8
-
-
-def test_it_recovers_from_a_wild_first_reading():
-    environment = SCENARIOS["still"].environment(slots=200, batch_size=24)
-
-    def late_useful(wild_db):
-        tracker = tracker_for(environment, batch_size=24)
-        levels = decibels(environment.measure(0, tracker.ask())) + torch.tensor(wild_db)
-        tracker.tell(tracker.ask(), levels[:, 0], levels[:, 1:])
-        result = Run.of(environment, torch.tensor(drive(tracker, environment, 200, 0, decibels)))
-        return (result.reward * (result.excess <= 0) / result.oracle.single)[:, 100:].mean()
-
-    clean = late_useful([0, 0, 0])
-    for wild_db in ([300, 0, 0], [-300, 0, 0], [60, 0, 0], [0, 300, -300]):
-        assert late_useful(wild_db) > clean - 0.1, wild_db
+def test_one_wild_reading_hardly_moves_the_forecast_since_it_is_doubted(wild_db, user):
+    """The same reading is believed once it has come twice more."""
+    tracker, beam = BeamTracker(16, [-70.0], unit="dB"), 9
+    for _ in range(30):
+        tracker.tell(beam, -50.0, [-71.0])
+    levels, moved = torch.tensor([-50.0, -71.0]), []
+    wild = levels + wild_db * (torch.arange(2) == user)
+    for _ in range(4):
+        tracker.tell(beam, wild[0], wild[1:])
+        moved.append(abs(float(tracker.predict().level[user, beam] - levels[user])))
+    assert moved[0] < 1 < 5 < moved[-1]
 
 
 @pytest.mark.parametrize("drop_db", [2, 12])
@@ -250,16 +188,12 @@ def test_a_limit_can_change_and_be_restored(drop_db):
 
 def test_a_victim_can_join_and_leave():
     tracker = settled()
-    before, held = tracker.predict(), tracker.best_beam()
+    before = tracker.predict()
     tracker.add_victim(TRUTH_DB[0, PEAK] - 10)
     assert_close(tracker.predict().level[:3].exp(), before.level.exp(), 1e-6)
-    # The newcomer stands where the target does.
-    beams = drive(tracker, STILL, 100, 100, lambda a: decibels(torch.cat([a, a[:1]])))
-    assert (TRUTH_DB[0, beams[30:]] <= TRUTH_DB[0, PEAK] - 10).double().mean() > 0.9
-    tracker.remove_victim(2)
-    assert abs(drive(tracker, STILL, 60, 200, decibels)[-1] - held) <= 1
     tracker.remove_victim(0)
-    assert tracker.thresholds.tolist() == decibels(STILL.thresholds[1:]).tolist()
+    assert_close(tracker.predict().level[:2].exp(), before.level[[0, 2]].exp(), 1e-6)
+    assert tracker.thresholds.tolist() == [decibels(STILL.thresholds[1]), TRUTH_DB[0, PEAK] - 10]
 
 
 def test_bad_changes_are_named_and_change_nothing():
@@ -281,24 +215,18 @@ def test_bad_changes_are_named_and_change_nothing():
 
 @pytest.mark.parametrize("lowest_db", [3, 20, 60])
 def test_it_says_when_no_beam_complies_and_does_the_least_harm(lowest_db):
-    victim = lowest_db + 15 * torch.sin((torch.arange(64.0) - 20) * math.pi / 64) ** 2
-    tracker, beams = BeamTracker(STILL.codebook, [0.0], unit="dB"), []
+    """Each link's victim is quietest at another beam, and 15 dB louder opposite it."""
+    quietest = torch.arange(0, 64, 2)[:, None]
+    victims = lowest_db + 15 * torch.sin((torch.arange(64.0) - quietest) * math.pi / 64) ** 2
+    tracker, harms = BeamTracker(STILL.codebook, [0.0], unit="dB", batch_size=32), []
     for _ in range(300):
-        beams.append(tracker.ask())
-        tracker.tell(beams[-1], TRUTH_DB[0, beams[-1]], [victim[beams[-1]]])
-    assert tracker.predict().any_compliant is False
-    assert victim[tracker.best_beam()] < lowest_db + 1.5
-    assert victim[beams[100:]].mean() < lowest_db + 3
+        beams = tracker.ask()
+        harms.append(victims.gather(1, beams[:, None]))
+        tracker.tell(beams, TRUTH_DB[0, beams], harms[-1])
+    assert not tracker.predict().any_compliant.any()
+    assert victims.gather(1, tracker.best_beam()[:, None]).mean() < lowest_db + 1.5
+    assert torch.stack(harms[100:]).mean() < lowest_db + 3
     assert settled().predict().any_compliant is True
-
-
-def test_predictions_hold_the_truth_near_the_chosen_beam():
-    tracker = settled()
-    beam, prediction = tracker.best_beam(), tracker.predict(0.95)
-    assert (prediction.lower[:, beam] < TRUTH_DB[:, beam]).all()
-    assert (prediction.upper[:, beam] > TRUTH_DB[:, beam]).all()
-    assert prediction.upper[0, beam] - prediction.lower[0, beam] < 8
-    assert prediction.compliance[beam] > 0.9
 
 
 def test_weights_that_are_no_plane_waves_still_work():

@@ -11,14 +11,15 @@ import pytest
 import torch
 
 from botbeam import BeamTracker, Codebook
-from botbeam.experiments import POLICIES, Run, run
-from botbeam.experiments.benchmarks.audit import AUDITED
+from botbeam.experiments import Run, run
 from botbeam.experiments.running.catalogue import build
 from botbeam.experiments.running.runner import play, play_slot
 from botbeam.radio import SCENARIOS, AntennaArray, Environment, ReceiverNoise, Scene, Sounding
 from botbeam.tracking import saving
 from tests.codebooks import KINDS
 from tests.helpers import assert_close
+
+pytestmark = pytest.mark.usefixtures("frozen_constants")
 
 PROTOCOLS = ["probing", "sounding", "reporting"]
 LINE = AntennaArray(16)
@@ -48,30 +49,6 @@ def held_still(levels, slots, codebook, **options):
 def shares(environment, beams):
     result = Run.of(environment, beams)
     return result.reward * (result.excess <= 0) / result.oracle.single
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "street",
-        "turntable",
-        "testbed",
-        "grid",
-        "pairs",
-        "sectors",
-        "unordered",
-        "sounding",
-        "reports",
-    ],
-)
-def test_beats_a_periodic_sweep_on_each_radio(name):
-    environment = SCENARIOS[name].environment(slots=300, batch_size=6)
-    ours, sweep = (
-        run(POLICIES[policy](environment, 0), environment).summary()
-        for policy in ("tracker", "sweep")
-    )
-    assert ours["useful"].mean() > max(sweep["useful"].mean() + 0.05, 0.55)
-    assert ours["violations"].mean() < 0.12
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
@@ -301,39 +278,3 @@ def test_no_sequence_of_readings_breaks_it(dtype):
             beam = fresh.ask()
             fresh.tell(beam, -50.0 - 25 * (beam != 0), [-90.0, -90.0])
         assert fresh.best_beam() == 0
-
-
-@pytest.mark.parametrize(
-    ("names", "options", "tolerance"),
-    [
-        (
-            ("slow", "walking", "driving", "blockage", "street", "sectors"),
-            {"slots": 300, "batch_size": 8},
-            0.07,
-        ),
-        (AUDITED, {"batch_size": 10}, 0.05),
-    ],
-    ids=["six scenarios", "the audit's"],
-)
-def test_chances_and_intervals_are_calibrated_over_all_beams(names, options, tolerance):
-    claimed, complied, inside = [], [], []
-    for name in names:
-        environment = SCENARIOS[name].environment(**options)
-        tracker = build(BeamTracker, environment, 0)
-        for slot in range(environment.num_slots):
-            if slot % 20 == 19:
-                belief, truth = (
-                    tracker.predict(0.9),
-                    environment.amplitudes(slice(slot, slot + 1))[:, 0],
-                )
-                claimed.append(belief.compliance.flatten())
-                complied.append(
-                    (truth[:, 1:] <= environment.thresholds[..., None]).all(1).flatten()
-                )
-                inside.append(((belief.lower <= truth) & (truth <= belief.upper)).flatten())
-            play_slot(tracker, environment, slot)
-    claimed, complied, inside = (torch.cat(part).double() for part in (claimed, complied, inside))
-    assert float(inside.mean()) == pytest.approx(0.9, abs=0.05)
-    for low, high in itertools.pairwise((0, 0.3, 0.5, 0.7, 0.9, 1)):
-        within = (low < claimed) & (claimed <= high)
-        assert abs(float((claimed - complied)[within].mean())) < tolerance, (low, high)

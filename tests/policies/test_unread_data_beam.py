@@ -8,6 +8,8 @@ from botbeam import BeamTracker
 from botbeam.tracking.layout import LEDGER
 from tests.policies.test_budget import budgeted
 
+pytestmark = pytest.mark.usefixtures("frozen_constants")
+
 
 def report(tracker):
     tracker.tell_strongest([9, 8], [-50.0, -53.0])

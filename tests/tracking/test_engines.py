@@ -165,7 +165,7 @@ def play(
                 # Rounding is judged a stretch at a time, since the filter's thresholds amplify it.
                 plain._blocks[:] = compiled._blocks
             twin = copy.deepcopy(each)
-            assert compiled.call(each) == plain.call(twin) == 0
+            assert compiled._call(each) == plain._call(twin) == 0
             assert (each.beams == twin.beams).all()
             assert (each.backoffs_db == twin.backoffs_db).all()
             different += differences(compiled, plain, 1e-7 if exact else 3e-3)
@@ -213,6 +213,20 @@ def test_they_agree_where_the_data_beam_is_said_to_be_unread(protocol):
     terms = dataclasses.replace(BUDGET, reads_data_beam=False)
     states = play(KINDS["pairs"], protocol, terms=terms, limits=LIMITS - 12)
     assert not states[".owed"].any()
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32], ids=str)
+@pytest.mark.parametrize("protocol", [probing, sounding])
+@pytest.mark.parametrize(
+    "terms", [RadioTerms(slot_seconds=0.1), BUDGET], ids=["long slots", "told"]
+)
+def test_they_agree_over_a_steady_floor(terms, protocol, dtype):
+    def over_a_floor(leader, levels, slot):
+        return protocol(leader, 10 * (10 ** (levels / 10) + 1e-6).log10(), slot)
+
+    states = play(KINDS["ordered"], over_a_floor, dtype, terms, LIMITS + 14, rough=0)
+    assert states[".target.scalars.steady"].max() > 0.1
+    assert states[".victims.scalars.steady"].max() > 0.1
 
 
 def test_they_agree_for_long_enough_to_reach_the_slow_rules():

@@ -56,7 +56,7 @@ def test_a_bad_file_is_named(content, message, tmp_path):
 
 
 def test_there_are_few_constants():
-    assert len(shipped()) <= 110
+    assert len(shipped()) <= 120
 
 
 def test_what_a_user_changed_in_a_version_1_file_carries_over():
@@ -78,6 +78,12 @@ def test_what_a_user_changed_in_a_version_3_file_carries_over():
     tuning = tracker(tuning=Path(__file__).parents[1] / "fixtures/tuning-v3.json").tuning
     changed = {"price": 2, "width": 2, "renewal_rate": 2 * 0.06907}
     assert tuning == pytest.approx({**shipped(), **changed})
+
+
+def test_what_a_user_changed_in_a_version_4_file_carries_over():
+    """The file has a width of 2, and half the fastest speed, whose steps are new."""
+    tuning = tracker(tuning=Path(__file__).parents[1] / "fixtures/tuning-v4.json").tuning
+    assert tuning == pytest.approx({**shipped(), "width": 2, "fastest": shipped()["fastest"] / 2})
 
 
 def test_a_mapping_may_still_use_version_3_names():

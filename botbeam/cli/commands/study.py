@@ -52,14 +52,16 @@ def run(options: Namespace) -> None:
     for row in results:
         groups[row["scenario"], row["policy"]].append(row)
     table = {cell: _summed_up(rows) for cell, rows in groups.items()}
-    print(figures_table(["scenario", "policy"], table))
+    scenes = [SCENARIOS[scenario].scene for scenario, _ in groups]
+    has_victims = any(scene is None or scene.victims for scene in scenes)
+    print(figures_table(["scenario", "policy"], table, has_victims, with_regret=False))
     shared.wrote(options.out / "results.csv")
 
 
 def _summed_up(rows: list[dict[str, Any]]) -> dict[str, float | None]:
     """Means over the seeds, but the worst overdraft."""
     figures = {}
-    for name in rows[0].keys() & {"useful", "violations", "switches", "silent", "overdraft"}:
+    for name in rows[0].keys() - {"scenario", "policy"}:
         values = [row[name] for row in rows if row[name] is not None]
         summed = max if name == "overdraft" else statistics.mean
         figures[name] = summed(values) if values else None

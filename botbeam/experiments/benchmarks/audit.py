@@ -40,10 +40,11 @@ ABLATIONS = {
     "blockage": _off("blocking"),
     "the slow average": _off("home_rate"),
     "adaptation": _off(
-        *("misfit_rate", "spread_rate", "spread_echo", "renewal_rate", "renewal_echo"),
+        *("misfit_rate", "spread_rate", "spread_echo", "renewal_rate"),
         *("noise_rate", "hiss_rate", "nerve_rate"),
     ),
     "forgetting at a surprise": _off("jump", "calm_shock"),
+    "the steady floor": _off("steadiness"),
     "the search": _off("search"),
     "optimism": _off("width"),
 }

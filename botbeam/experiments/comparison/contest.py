@@ -106,7 +106,7 @@ def _text(
         blocks += [
             f"### {group.name.capitalize()}",
             f"{tables.caption(group)} {tables.absentees(rows[group.name], entered)}".strip(),
-            tables.policy_table(results[group.name]),
+            tables.policy_table(results[group.name], group.has_victims),
         ]
     if duels := tables.duel_table(row for group in groups for row in rows[group.name]):
         blocks += [

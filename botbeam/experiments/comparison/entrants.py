@@ -37,8 +37,8 @@ class Entrant:
     Attributes:
         make: `(environment, seed, **settings)` gives the policy, or the policy and the environment
             that it must play. It raises NotImplementedError for a case that it cannot play.
-        grids: For each protocol that a rival plays, the values that the search tries. "budget"
-            and "5g" are searched apart, if they have a grid.
+        grids: For each protocol that a rival plays, the values that the search tries. "budget",
+            "5g" and "drive-by" are searched apart, if they have a grid.
         slow: Whether it plays only the short runs.
     """
 
@@ -52,7 +52,7 @@ class Entrant:
 
 def _searched_apart(entrant: Entrant) -> Entrant:
     """A budget or a real clock may call for other settings, from the same values."""
-    apart = {"budget": "probing", "5g": "reporting"}
+    apart = {"budget": "probing", "5g": "reporting", "drive-by": "sounding"}
     more = {kind: entrant.grids[like] for kind, like in apart.items() if like in entrant.grids}
     return entrant if entrant.slow else replace(entrant, grids={**entrant.grids, **more})
 

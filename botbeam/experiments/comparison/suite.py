@@ -10,7 +10,7 @@ from botbeam.radio.budget import TWO_PERCENT, Budget
 from botbeam.radio.protocols import Probing, Protocol, Reporting, Sounding
 
 #: Figures compare only within one name, so any change to the cases needs a new one.
-SUITE = "suite-2"
+SUITE = "suite-3"
 #: The suite's seeds stay under the search's, and those far under the fit's.
 SEARCH_SEED = 500_000
 _MOST_SEEDS = 10_000
@@ -53,7 +53,16 @@ class Group:
         """The names under which a rival may have settings for this group, the closest first."""
         if self.budget and isinstance(self.protocol, Probing):
             return "budget", self.protocol_name
-        return ("5g", self.protocol_name) if self.name == "5g" else (self.protocol_name,)
+        return self.name, self.protocol_name
+
+    @property
+    def has_victims(self) -> bool:
+        return any(
+            len(case.thresholds)
+            if isinstance(case, Environment)
+            else not case.scene or case.scene.victims
+            for case in self.cases.values()
+        )
 
     def only(self, cases: Sequence[str]) -> "Group":
         return replace(self, cases={k: case for k, case in self.cases.items() if k in cases})
@@ -66,7 +75,7 @@ class Group:
 
 
 def suite(*, quick: bool = False, search: bool = False, seeds: int | None = None) -> list[Group]:
-    """Each protocol, a budget and a real clock, then the short runs. `quick` cuts all short."""
+    """Each protocol, a budget, real clocks, and then the short runs. `quick` cuts all short."""
     seeds_5g = (_FEW_SEEDS if quick else _5G_SEEDS) if seeds is None else seeds
     seeds = (_FEW_SEEDS if quick or search else _SEEDS) if seeds is None else seeds
     check_integer("seeds", seeds, 1, _MOST_SEEDS)
@@ -81,6 +90,7 @@ def suite(*, quick: bool = False, search: bool = False, seeds: int | None = None
         ),
         Group("budget", Probing(), _named(*_PROBED), seeds, slots, budget=TWO_PERCENT),
         Group("5g", SCENARIOS["5g"].protocol, _named("5g"), seeds_5g, 400 if quick else None),
+        Group("drive-by", Sounding(), _named("drive-by"), seeds, slots),
     ]
     if quick:
         return [

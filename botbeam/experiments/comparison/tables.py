@@ -34,7 +34,7 @@ def caption(group: Group) -> str:
     return f"{group.protocol} on {cases}{budget}; {seeds}{length}{reason}."
 
 
-def policy_table(table: Table) -> str:
+def policy_table(table: Table, has_victims: bool = True) -> str:
     """Silence and the overdraft are left out where no policy has any."""
     names = [
         name
@@ -42,6 +42,8 @@ def policy_table(table: Table) -> str:
         if name not in ("silent", "overdraft")
         or any(value and value.mean for value in (row[name] for row in table.values()))
     ]
+    if not has_victims:
+        names.remove("violations")
     rows = [
         [_as_text(policy), *(_cell(figures[name], name) for name in names)]
         for policy, figures in table.items()
@@ -118,7 +120,12 @@ def _measures(group: Group) -> str:
             text = "the beam that carries the data"
     case = next(iter(group.cases.values()))
     if case.slot_seconds and len(group.cases) == 1:
-        text += f", with {1e6 * case.slot_seconds:g} us slots"
+        length = 1e3 * case.slot_seconds
+        text += (
+            f", with {length:g} ms slots" if length >= 1 else f", with {1e3 * length:g} us slots"
+        )
+    if group.name == "drive-by":
+        text += ", as a car passes"
     if group.budget:
         steps = " and power steps" * (len(group.budget.backoffs_db) > 1)
         text += f", with a {100 * group.budget.rate:g}% budget{steps}"

@@ -11,13 +11,15 @@ from botbeam.experiments.running.catalogue import build
 from botbeam.experiments.running.runner import play_slot
 from botbeam.experiments.running.workers import Workers
 from botbeam.policies import BeamTracker
-from botbeam.tracking import rules
+from botbeam.tracking import saving
 from botbeam.tracking.calibration import chance_under, quantile
 from botbeam.tracking.constants import CALIBRATION
-from botbeam.tracking.layout import Forecast
+from botbeam.tracking.layout import USER, Forecast
 from botbeam.tracking.tuning import Tuning, bounds
 
-_EVERY, _BEAMS, _VICTIMS = 30, 16, 2
+_EVERY = 30
+_BEAMS = 16
+_VICTIMS = 2
 _CHANCES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _ITERATIONS = 60
 # To call a harmful beam safe is worse than the reverse.
@@ -28,10 +30,12 @@ def calibrated(tuning: Tuning, seeds: Sequence[int], slots: int, workers: Worker
     """Intervals are fitted to hold the truth as often as they claim, and so are chances."""
     done = dict(workers.as_finished(_samples, [(tuning, seed, slots) for seed in seeds]))
     *parts, truth, limit = torch.cat([done[index] for index in range(len(seeds))], -1)
-    forecast, present = Forecast(*parts), limit[1:].isfinite()
+    forecast = Forecast(*parts)
+    present = limit[1:].isfinite()
 
     def miscoverage(part: str, rows: Callable[[Tensor], Tensor]) -> Callable[..., Tensor]:
-        f, true = Forecast(*map(rows, forecast)), rows(truth)
+        f = Forecast(*map(rows, forecast))
+        true = rows(truth)
         # Each error counts against the forecast's own doubt, or the widest would decide all.
         size = (f.variance + 0.01 * f.doubt).sqrt()
 
@@ -63,12 +67,15 @@ def _samples(tuning: Tuning, seed: int, slots: int) -> Tensor:
     environment = scenario.environment(slots=slots, seed=seed, dtype=torch.float32)
     tracker = build(BeamTracker, environment, seed, tuning=tuning, noise_floor=None)
     assert isinstance(tracker, BeamTracker)
-    model, generator, samples = tracker.model, torch.Generator().manual_seed(seed), []
+    model = tracker.model
+    generator = torch.Generator().manual_seed(seed)
+    samples = []
     for slot in range(slots):
         if slot % _EVERY == _EVERY - 1 and model.scales_db().isfinite().all():
             truth_db = convert(environment.amplitudes(slice(slot, slot + 1)), "amplitude", "dB")
-            truth = ((truth_db.transpose(0, 1) - model.scales_db()) / rules.DB_PER_Y).exp()
-            rows = torch.stack([*model.forecast(), truth, model.limits().expand_as(truth)])[:, :, 0]
+            truth = model.over_floor(truth_db.transpose(0, 1))
+            limits = model.over_floor(saving.scalars_of(model.filter, USER.limit_db))
+            rows = torch.stack([*model.forecast(), truth, limits.expand_as(truth)])[:, :, 0]
             samples.append(
                 rows[
                     ...,

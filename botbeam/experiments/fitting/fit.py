@@ -25,7 +25,9 @@ from botbeam.tracking.tuning import Tuning, shipped, starting
 #: Far from every seed that `study`, `audit` and `compare` use.
 FIRST_SEED = 10**9
 _CALIBRATION_SEEDS, _HELD_OUT_SEEDS, _SEARCH_SEEDS = (FIRST_SEED + n * 10**6 for n in range(3))
-_HELD_OUT_SHARE, _HELD_OUT_STRETCHES, _LEAST_SLOTS = 1 / 3, 4, 90
+_HELD_OUT_SHARE = 1 / 3
+_HELD_OUT_STRETCHES = 4
+_LEAST_SLOTS = 90
 # Constants that hardly matter would wander, and a few recordings could be learnt by heart. So each
 # generation draws them back towards their start.
 _TETHER = 0.02
@@ -40,7 +42,9 @@ class Effort(NamedTuple):
     checks: int
 
 
-SIMULATED, RECORDED, QUICK = Effort(110, 32, 600, 600), Effort(60, 8, 600, 8), Effort(2, 2, 100, 6)
+SIMULATED = Effort(110, 32, 600, 600)
+RECORDED = Effort(60, 8, 600, 8)
+QUICK = Effort(2, 2, 100, 6)
 
 
 def fit_tuning(
@@ -107,9 +111,7 @@ def fit_tuning(
 def simulated_trial(seed: int, slots: int) -> Trial:
     radio = random_radio(seed, slots)
     environment = radio.scenario.environment(seed=seed, dtype=torch.float32)
-    return Trial.of(
-        environment, radio.terms, unscored=radio.unscored, swept_every=radio.swept_every
-    )
+    return Trial.of(environment, radio.terms, unscored=radio.unscored, pilots=radio.pilots)
 
 
 def _seeded(sources: Sequence[Source], generation: int) -> list[tuple[Source, int]]:
@@ -120,23 +122,35 @@ def _seeded(sources: Sequence[Source], generation: int) -> list[tuple[Source, in
 def _stretches(
     recordings: Sequence[Environment], effort: Effort, generation: int
 ) -> list[tuple[Source, int]]:
-    generator, stretches = np.random.default_rng(generation), []
+    generator = np.random.default_rng(generation)
+    stretches = []
     for index in generator.integers(len(recordings), size=effort.trials):
-        # Stretches shorter than the recording start in different places, and so differ.
-        cut = _cut(recordings[index])
-        length = min(effort.slots, cut * 3 // 4)
-        first = int(generator.integers(cut - length + 1))
+        passes = _passes(recordings[index], 0, _cut(recordings[index]))
+        lengths = np.array([part.stop - part.start for part in passes])
+        which = generator.choice(len(passes), p=lengths / lengths.sum())
+        # Stretches shorter than the pass start in different places, and so differ.
+        length = min(effort.slots, max(lengths[which] * 3 // 4, 1))
+        first = passes[which].start + int(generator.integers(lengths[which] - length + 1))
         stretches.append(Trial.of(recordings[index], slots=slice(first, first + length)))
     return _seeded(stretches, generation)
 
 
 def _cut(recording: Environment) -> int:
     """The slots before this are fitted on, and the rest are kept for the report."""
-    return round((1 - _HELD_OUT_SHARE) * recording.num_slots)
+    cut = round((1 - _HELD_OUT_SHARE) * recording.num_slots)
+    nearest = min(recording._pass_starts, key=lambda start: abs(start - cut))
+    return nearest if abs(nearest - cut) < (recording.num_slots - cut) / 2 else cut
+
+
+def _passes(recording: Environment, first: int, stop: int) -> list[slice]:
+    """What lies of each pass between two slots."""
+    parts = [slice(max(p.start, first), min(p.stop, stop)) for p in recording._passes()]
+    return [part for part in parts if part.start < part.stop]
 
 
 def _held_out(recordings: Sequence[Environment]) -> list[Trial]:
-    """Each recording's end is played from its beginning, and scored a stretch at a time."""
+    """Each pass of a recording's end is played from its beginning. If there are few, they are
+    scored a stretch at a time."""
     ends = []
     for number, environment in enumerate(recordings, 1):
         if environment.num_slots < _LEAST_SLOTS:
@@ -151,13 +165,14 @@ def _held_out(recordings: Sequence[Environment]) -> list[Trial]:
                 f"no beam is both heard and compliant in the first {cut} slots of recording "
                 f"{number}, or in the rest; check --threshold and --unit"
             )
-        edges = (
-            np.linspace(cut, environment.num_slots, _HELD_OUT_STRETCHES + 1).astype(int).tolist()
-        )
-        ends += [
-            Trial.of(environment, slots=slice(cut, stop), unscored=first - cut)
-            for first, stop in itertools.pairwise(edges)
-        ]
+        passes = _passes(environment, cut, environment.num_slots)
+        for part in passes:
+            count = min(-(-_HELD_OUT_STRETCHES // len(passes)), part.stop - part.start)
+            edges = np.linspace(part.start, part.stop, count + 1).astype(int).tolist()
+            ends += [
+                Trial.of(environment, slots=slice(part.start, stop), unscored=first - part.start)
+                for first, stop in itertools.pairwise(edges)
+            ]
     return ends
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from botbeam.experiments.fitting.trials import Pilots
 from botbeam.radio import (
     AntennaArray,
     Codebook,
@@ -20,6 +21,7 @@ from botbeam.radio import (
 )
 from botbeam.radio.hardware import ragged_sectors
 from botbeam.radio.protocols import Protocol
+from botbeam.tracking.compiled.episode import FIXED, SOUNDING, SWEPT
 from botbeam.tracking.radio_terms import RadioTerms
 
 _KINDS = {
@@ -33,12 +35,13 @@ _KINDS = {
     "unordered": 0.04,
 }
 _FAMILIES = {
-    "slotted": 0.5,
-    "budget": 0.13,
-    "5g": 0.11,
-    "clocked": 0.1,
-    "faint": 0.08,
-    "clean": 0.08,
+    "slotted": 0.44,
+    "drive-by": 0.14,
+    "budget": 0.11,
+    "5g": 0.1,
+    "clocked": 0.08,
+    "faint": 0.07,
+    "clean": 0.06,
 }
 _MOTIONS = {"still": 0.18, "turntable": 0.1, "creeping": 0.15, "moving": 0.57}
 # A user at a typical range who moves this far crosses a two-antenna array's beam.
@@ -73,8 +76,7 @@ class Radio(NamedTuple):
     scenario: Scenario
     terms: RadioTerms
     unscored: int = 0
-    #: Someone else schedules the pilots, in one of so many slots.
-    swept_every: int = 0
+    pilots: Pilots = Pilots()
 
 
 def random_radio(seed: int, slots: int = 600) -> Radio:
@@ -83,12 +85,15 @@ def random_radio(seed: int, slots: int = 600) -> Radio:
     family = dice.named(_FAMILIES)
     if family in ("5g", "clocked"):
         return _clocked(family, slots, dice)
+    if family == "drive-by":
+        return _drive_by(slots, dice)
     if family in ("faint", "clean"):
         return (_faint if family == "faint" else _clean)(slots, dice)
     scenario = _slotted(slots, dice)
     while family == "budget" and not (scenario.scene and scenario.scene.victims):
         scenario = _slotted(slots, dice)
-    scene, noise = scenario.scene, scenario.noise
+    scene = scenario.scene
+    noise = scenario.noise
     assert scene is not None and isinstance(noise, ReceiverNoise)
     terms = RadioTerms(
         floor_db=noise.floor_db if dice.chance(0.7 if family == "budget" else 0.2) else None
@@ -133,7 +138,9 @@ def _street(dice: _Dice, victims: int, speed_mps: float, snr_db: float, slots: i
 
 def _clocked(family: str, slots: int, dice: _Dice) -> Radio:
     """Slots of half a millisecond. One radio in five does not say so."""
-    seconds, swept_every, switching = 5e-4, 0, {}
+    seconds = 5e-4
+    pilots = Pilots()
+    switching = {}
     length = slots * (5 if family == "5g" else 2)
     scenario = _street(
         dice, dice.among(0, 1, 2, 2), dice.scaled(0.1, 15), dice.between(22, 40), length
@@ -143,29 +150,81 @@ def _clocked(family: str, slots: int, dice: _Dice) -> Radio:
         protocol = Reporting(dice.among(10, 20, 40, 80, 160), dice.among(3, 3, 3, 20, 60))
         switching = {"switch_delay": dice.among(6, 16, 32), "switch_cost": dice.among(0, 2, 8)}
     elif dice.chance(0.6):
-        count, swept_every = dice.among((1, 1), (4, 3), (len(scenario.codebook), 40))
+        count, every = dice.among((1, 1), (4, 3), (len(scenario.codebook), 40))
+        pilots = Pilots(SWEPT, every)
         protocol = Sounding(count)
     scenario = replace(scenario, protocol=protocol, slot_seconds=seconds, **switching)
     terms = RadioTerms(slot_seconds=seconds if dice.chance(0.8) else None, **switching)
-    return Radio(family, scenario, terms, length // 20 * (protocol != Probing()), swept_every)
+    return Radio(family, scenario, terms, length // 20 * (protocol != Probing()), pilots)
 
 
 def _faint(slots: int, dice: _Dice) -> Radio:
     """The best beam is hardly over the noise, and its path may flicker."""
     scenario = _street(dice, 0, dice.scaled(0.03, 2), dice.between(0, 11), 2 * slots)
     assert scenario.scene is not None and isinstance(scenario.noise, ReceiverNoise)
-    scene, floor_db = scenario.scene, scenario.noise.floor_db
+    scene = scenario.scene
+    floor_db = scenario.noise.floor_db
     if dice.chance(0.3):
         scene = replace(scene, blockage_share=0.25, blockage_slots=round(dice.scaled(5, 60)))
     terms = RadioTerms(floor_db=floor_db if dice.chance(0.2) else None)
-    pilots, swept_every = dice.among((1, 0), (1, 0), (2, 0), (4, 1), (0, 0))
-    scenario = replace(scenario, scene=scene, protocol=Sounding(pilots) if pilots else Probing())
-    return Radio("faint", scenario, terms, slots // 3, swept_every)
+    count = dice.among(1, 1, 2, 4, 0)
+    scenario = replace(scenario, scene=scene, protocol=Sounding(count) if count else Probing())
+    return Radio("faint", scenario, terms, slots // 3, Pilots(SWEPT if count == 4 else SOUNDING))
+
+
+def _drive_by(slots: int, dice: _Dice) -> Radio:
+    """A car passes a receiver that averages, and stands only 3 to 15 dB over its floor. It crosses
+    up to a beamwidth from one sweep to the next, and a sweep lasts one slot or several."""
+    array = AntennaArray(dice.among(12, 16, 16, 16, 24))
+    count = dice.among(32, 64, 64, 64)
+    span_deg = dice.between(70, 130)
+    beams = Codebook.steering(array, count, azimuth_span_deg=span_deg)
+    sweep_seconds = dice.among(0.05, 0.1, 0.1, 0.1)
+    road_m = dice.between(9, 28)
+    step_m = dice.scaled(0.12, 1.1) * road_m * 2 / array.columns
+    side = dice.among(-1, 1)
+    start_m = min(road_m * math.tan(math.radians(span_deg / 2)) * dice.between(0.7, 1.1), 25)
+    scene = Scene(
+        array,
+        victims=0,
+        slot_s=sweep_seconds,
+        scattered_paths=dice.among(0, 4, 12),
+        rician_k_db=dice.between(6, 20),
+        speed_mps=step_m / sweep_seconds,
+        starts_m=((road_m, -side * start_m, dice.between(-4, 0)),),
+        headings_rad=(side * math.pi / 2 + dice.between(-0.2, 0.2),),
+        walls=dice.among(0, 0, 1),
+        blockage_share=dice.among(0, 0, 0.1),
+        blockage_slots=4,
+        blockage_db=dice.between(3, 15),
+    )
+    peak_db = 10 * math.log10(len(array) * (20 / road_m) ** 2)
+    noise = ReceiverNoise(
+        peak_db - dice.between(3, 15), dice.between(0.05, 0.4), round(dice.scaled(64, 2000))
+    )
+    every = dice.among(1, 1, 4, 10)
+    sweeps = min(max(round(2 * start_m / step_m), 10), max(slots // 4, 10))
+    scenario = Scenario(
+        scene,
+        beams,
+        noise,
+        sweeps * every,
+        protocol=Sounding(dice.among(2, 4, 4, 4, 8, 8)),
+        hardware=Hardware(dice.between(0.2, 0.8)),
+        told=Codebook(count) if dice.chance(0.8) else None,
+        slot_seconds=sweep_seconds / every,
+        wideband=True,
+    )
+    floor_db = noise.floor_db if dice.chance(0.2) else None
+    terms = RadioTerms(slot_seconds=scenario.slot_seconds, floor_db=floor_db)
+    fixed = dice.chance(0.3) and scenario.protocol == Sounding(8)
+    return Radio("drive-by", scenario, terms, every, Pilots(FIXED if fixed else SOUNDING, every))
 
 
 def _clean(slots: int, dice: _Dice) -> Radio:
     """One path, exact nulls, and little noise or none."""
-    array, ears = AntennaArray(dice.among(8, 16, 24)), AntennaArray(dice.among(2, 4))
+    array = AntennaArray(dice.among(8, 16, 24))
+    ears = AntennaArray(dice.among(2, 4))
     beams = Codebook.dft(array, 2)
     speed = dice.among(0, dice.scaled(3e-4, 0.012)) * _BEAMWIDTH_M / array.columns
     scene = Scene(
@@ -234,16 +293,19 @@ def _radio(
         return array, _fan(array, count, dice), Codebook(count) if kind == "ordered" else None
     if kind in ("plane", "grid"):
         array = AntennaArray(dice.among(6, 8, 8), dice.among(4, 4, 8))
-        columns, rows = round(array.columns * dice.between(1.5, 2.2)), dice.among(4, 6, 8)
+        columns = round(array.columns * dice.between(1.5, 2.2))
+        rows = dice.among(4, 6, 8)
         beams = _fan(array, columns, dice, rows)
         return array, beams, Codebook.grid(columns, rows) if kind == "grid" else None
     if kind == "pairs":
-        array, ears = AntennaArray(dice.among(8, 12, 16, 16)), AntennaArray(dice.among(2, 4, 4, 6))
+        array = AntennaArray(dice.among(8, 12, 16, 16))
+        ears = AntennaArray(dice.among(2, 4, 4, 6))
         sides = (
             _fan(side, round(side.columns * dice.between(1.3, 2)), dice) for side in (array, ears)
         )
         return array, Codebook.pairs(*sides), None
-    array, count = AntennaArray(dice.among(6, 8, 12, 16)), dice.among(16, 32, 36, 48)
+    array = AntennaArray(dice.among(6, 8, 12, 16))
+    count = dice.among(16, 32, 36, 48)
     beams, patterns = ragged_sectors(
         array, count, dice.between(0.3, 1.3), dice.between(0.3, 2), dice.generator
     )
@@ -273,7 +335,8 @@ def _protocol(kind: str, dice: _Dice) -> Protocol:
 
 def _scene(array: AntennaArray, slots: int, dice: _Dice) -> Scene:
     """Slots last a second, so that speeds are metres a slot."""
-    motion, victims = dice.named(_MOTIONS), dice.among(0, 1, 1, 2, 2, 2)
+    motion = dice.named(_MOTIONS)
+    victims = dice.among(0, 1, 1, 2, 2, 2)
     cluttered = dice.chance(0.6 if motion == "creeping" else 0.15)
     speeds = {
         "creeping": dice.scaled(0.0002, 0.003),

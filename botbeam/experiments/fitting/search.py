@@ -25,7 +25,9 @@ NUDGES_FOR_A_TRIAL = 6
 _IS_SHARE = np.array([ENTRIES[name].is_share for name in NAMES])
 _STRIDES = np.array([ENTRIES[name].stride for name in NAMES])
 # In the logarithm, or the log-odds: a nudge's size, and the step for each nudge's unit of gain.
-_NUDGE, _FIRST_STEP, _LAST_STEP = 0.25, 0.0025, 0.001
+_NUDGE = 0.25
+_FIRST_STEP = 0.0025
+_LAST_STEP = 0.001
 # Each radio gets about the same say, however chaotic it is. Gains under this size get less.
 _SMALL_GAIN = 0.03
 # The result is the mean over this last share of the generations.

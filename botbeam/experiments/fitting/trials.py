@@ -12,17 +12,19 @@ from torch import Tensor
 
 from botbeam._compiled import prepare
 from botbeam._units import convert
-from botbeam.experiments.fitting.episode import PROBING, REPORTING, SOUNDING, SWEPT, Script, episode
 from botbeam.radio import Environment, ReceiverNoise, Reporting, Sounding
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.compiled.engine import working_space
+from botbeam.tracking.compiled.episode import PROBING, REPORTING, SOUNDING, Script, episode
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import Geometry, geometries_of
 from botbeam.tracking.tuning import Tuning
 
 # A slot with a violation already earns nothing. The fit charges this much more for it, and more
 # again in a run with many, up to the share at which nothing can be done.
-_PRICE, _PRICE_OF_MANY, _HOPELESS_SHARE = 1.0, 3.0, 0.25
+_PRICE = 1.0
+_PRICE_OF_MANY = 3.0
+_HOPELESS_SHARE = 0.25
 # Where probes carry the data, many violations come of the tracker's own exploring, and cost more.
 _PRICE_WITH_PROBES = 1.8
 # A run's loss of signal counts once, and then by its square, so that the worst runs weigh most.
@@ -30,6 +32,13 @@ _WEIGHT_OF_LOSS = 0.5
 # Where the data have a beam of their own, a switch is a nuisance even if it loses no slot.
 _PRICE_OF_A_SWITCH = 0.15
 _ENTRIES: dict[torch.dtype, Callable[..., None]] = {}
+
+
+class Pilots(NamedTuple):
+    """Who chooses them, as one of the episode's protocols. They come in one of `every` slots."""
+
+    protocol: int = SOUNDING
+    every: int = 1
 
 
 class Score(NamedTuple):
@@ -61,10 +70,9 @@ class Trial:
         slots: slice = slice(None),
         *,
         unscored: int = 0,
-        swept_every: int = 0,
+        pilots: Pilots = Pilots(),  # noqa: B008
     ) -> "Trial":
-        """By default the tracker is told the environment's clock. With `swept_every`, someone else
-        schedules the pilots, in one of so many slots."""
+        """By default the tracker is told the environment's clock."""
         truth = convert(environment.amplitudes(slots), "amplitude", "dB")
         limits_db = convert(environment.thresholds.double(), "amplitude", "dB")
         excess_db = torch.nn.functional.pad(
@@ -74,14 +82,15 @@ class Trial:
         signal = convert(truth[:, 0] - best, "dB", "amplitude").masked_fill(best.isinf(), math.nan)
         signal[:unscored] = math.nan
         terms = terms or clock_of(environment)
-        script = _script(environment, slots, terms, swept_every)
+        script = _script(environment, slots, terms, pilots)
         geometries = geometries_of(environment.codebook)
         return cls(geometries, limits_db[None], terms, script, signal.numpy(), excess_db.numpy())
 
     @property
     def scopes(self) -> set[str]:
         """Those of the constants that act on this radio."""
-        protocol, terms = self.script.protocol, self.terms
+        protocol = self.script.protocol
+        terms = self.terms
         holds = {
             "probes": protocol == PROBING and not terms.budget,
             "data": protocol != PROBING,
@@ -101,13 +110,12 @@ class Trial:
         slots = np.flatnonzero(~np.isnan(self.signal[:, 0]))
         if not len(slots):
             return Score(0.0, 0.0, 0.0, 0.0)
-        beams, lowered_db = beams[slots], np.where(lost, math.inf, lowered_db)[slots]
+        beams = beams[slots]
+        lowered_db = np.where(lost, math.inf, lowered_db)[slots]
         broken = self.excess_db[slots, beams] > lowered_db
         useful = float((~broken * self.signal[slots, beams] * 10 ** (-lowered_db / 20)).mean())
-        violations, switches = (
-            float(broken.mean()),
-            float((beams[1:] != beams[:-1]).sum() / len(beams)),
-        )
+        violations = float(broken.mean())
+        switches = float((beams[1:] != beams[:-1]).sum() / len(beams))
         worth = useful - _WEIGHT_OF_LOSS * (1 - useful) ** 2
         worth -= (_PRICE_WITH_PROBES if "probes" in self.scopes else _PRICE) * violations
         if self.terms.budget is None:
@@ -122,8 +130,11 @@ class Trial:
         filter = ChannelFilter(
             self.geometries, self.limits_db, tuning, dtype, self.terms, seed=seed
         )
-        (shared, blocks), count, slots = filter.blocks(), self.script.count, len(self.signal)
-        named, lowered_db = np.zeros(slots, np.int64), np.zeros(slots)
+        (shared, blocks) = filter.blocks()
+        count = self.script.count
+        slots = len(self.signal)
+        named = np.zeros(slots, np.int64)
+        lowered_db = np.zeros(slots)
         users = 1 if self.script.protocol == REPORTING else 1 + self.limits_db.shape[1]
         room = np.zeros(count, np.int64), np.zeros((count, users)), np.zeros(1), np.zeros(0, bool)
         space = working_space(filter.layout, count)
@@ -139,14 +150,25 @@ def clock_of(environment: Environment) -> RadioTerms:
     return dataclasses.replace(RadioTerms(), **{name: getattr(environment, name) for name in names})
 
 
-def _script(environment: Environment, slots: slice, terms: RadioTerms, swept_every: int) -> Script:
-    protocol, size, noise = environment.protocol, len(environment.codebook), environment.noise
-    named, errors = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0, 0))
-    kind, count, every, delay = PROBING, 1, 1, 0
+def _script(environment: Environment, slots: slice, terms: RadioTerms, pilots: Pilots) -> Script:
+    protocol = environment.protocol
+    size = len(environment.codebook)
+    noise = environment.noise
+    named = np.zeros((0, 0, 0), np.int64)
+    errors = np.zeros((0, 0, 0))
+    kind = PROBING
+    count = 1
+    every = 1
+    delay = 0
     if isinstance(protocol, Sounding):
-        kind, count, every = SWEPT if swept_every else SOUNDING, protocol.probes, swept_every or 1
+        kind = pilots.protocol
+        count = protocol.probes
+        every = pilots.every
     elif isinstance(protocol, Reporting):
-        kind, count, every, delay = REPORTING, protocol.strongest, protocol.every, protocol.delay
+        kind = REPORTING
+        count = protocol.strongest
+        every = protocol.every
+        delay = protocol.delay
     rounds = slice(slots.start, slots.stop, every)
     if kind == PROBING and terms.budget and isinstance(noise, ReceiverNoise):
         levels = environment.amplitudes(rounds)
@@ -163,14 +185,17 @@ def _script(environment: Environment, slots: slice, terms: RadioTerms, swept_eve
 
 def in_use(named: np.ndarray, delay: int, cost: int) -> tuple[np.ndarray, np.ndarray]:
     """What `radio.switching.Switch` gives, from one switch to the next and not slot by slot."""
-    beams, lost, free = named.copy(), np.zeros(len(named), bool), 1
+    beams = named.copy()
+    lost = np.zeros(len(named), bool)
+    free = 1
     while delay + cost and free < len(named):
         wanted = np.flatnonzero(named[free:] != beams[free - 1])
         if not len(wanted):
             break
         asked = free + int(wanted[0])
         acts = asked + delay
-        beams[free:acts], lost[acts : acts + cost] = beams[free - 1], True
+        beams[free:acts] = beams[free - 1]
+        lost[acts : acts + cost] = True
         free = acts + cost + 1
         beams[acts:free] = named[asked]
     return beams, lost

@@ -1,5 +1,7 @@
 """A recording's levels, by the user's own beam IDs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -12,10 +14,13 @@ from botbeam.radio.codebook import Codebook
 
 _RANGE_DB = 40
 _MOST_TICKS = 16
+_MOST_MARKS = 200
 _UNMEASURED, _UNHEARD = "#DDDDDD", "#000000"
 
 
-def plot_levels(levels_db: Tensor, slots: int, ids: list[str], codebook: Codebook) -> Figure:
+def plot_levels(
+    levels_db: Tensor, slots: int, ids: list[str], codebook: Codebook, starts: Sequence[int] = (0,)
+) -> Figure:
     """A panel for each user of `levels_db [slots, users, beams]`, where NaN is unmeasured."""
     users = levels_db.numpy(force=True).transpose(1, 2, 0)
     figure = new_figure(9, 1 + 3 * len(users))
@@ -36,12 +41,21 @@ def plot_levels(levels_db: Tensor, slots: int, ids: list[str], codebook: Codeboo
             interpolation="nearest",
         )
         figure.colorbar(image, ax=ax, label=f"User {user}'s level (dB)", pad=0.02)
-        label_beams(ax, ids, codebook)
+        label_beams(mark_passes(ax, starts), ids, codebook)
     ax.set_xlabel("Slot")
     kinds = (np.isnan(users), _UNMEASURED, "no reading"), (users == -np.inf, _UNHEARD, "not heard")
     if marks := [Patch(color=colour, label=name) for cells, colour, name in kinds if cells.any()]:
         figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
     return figure
+
+
+def mark_passes(ax: Axes, starts: Sequence[int]) -> Axes:
+    """A tick along the top where each pass starts."""
+    if len(starts) > 1:
+        top = ax.secondary_xaxis("top")
+        top.set_xticks(np.array(starts[:: -(-len(starts) // _MOST_MARKS)]) - 0.5, [])
+        top.set_xlabel(f"{len(starts):,} passes")
+    return ax
 
 
 def label_beams(ax: Axes, ids: list[str], codebook: Codebook) -> Axes:

@@ -6,9 +6,8 @@ from torch import Tensor
 CHOICES = ("unheard", "hold", "skip")
 
 
-def describe(absent: Tensor, empty: Tensor) -> str:
+def describe(gaps: Tensor) -> str:
     """What can be scored from a log with these gaps `[slots, users, beams]`, or "" for none."""
-    gaps = absent | empty
     if not gaps.any():
         return ""
     complete = int((~gaps.flatten(1).any(1)).sum())
@@ -21,17 +20,21 @@ def describe(absent: Tensor, empty: Tensor) -> str:
 
 
 def fill(
-    values: Tensor, absent: Tensor, empty: Tensor, choice: str | None, notes: list[str]
-) -> Tensor:
-    """Levels that can be scored. The gaps in `values` hold "not heard"."""
-    gaps = absent | empty
+    values: Tensor,
+    gaps: Tensor,
+    absent: Tensor,
+    starts: tuple[int, ...],
+    choice: str | None,
+    notes: list[str],
+) -> tuple[Tensor, tuple[int, ...]]:
+    """Levels that can be scored, and where their passes start. The `gaps` hold "not heard"."""
     count, fixes = int(gaps.sum()), "--unmeasured hold or --unmeasured skip"
     if not count:
-        return values
+        return values, starts
     complete = ~gaps.flatten(1).any(1)
     if choice is None and absent.any():
         raise ValueError(
-            f"{describe(absent, empty)}; pass --unmeasured unheard if the others were too weak to "
+            f"{describe(gaps)}; pass --unmeasured unheard if the others were too weak to "
             "hear, --unmeasured hold to keep each beam's last reading, or --unmeasured skip to "
             "play only complete slots"
         )
@@ -42,7 +45,7 @@ def fill(
             + (", which hides violations at the victims" if gaps[:, 1:].any() else "")
             + (f"; if they were never measured, pass {fixes}" if choice is None else "")
         )
-        return values
+        return values, starts
     if choice == "skip":
         if not complete.any():
             raise ValueError("no slot is complete; pass --unmeasured hold or --unmeasured unheard")
@@ -50,14 +53,16 @@ def fill(
             f"warning: only the {int(complete.sum()):,} complete slots of {len(gaps):,} are "
             "played, so the channel moves further in each"
         )
-        return values[complete]
+        before = (complete.cumsum(0) - complete.long())[list(starts)]
+        return values[complete], tuple(before[before < complete.sum()].unique().tolist())
     slots = torch.arange(len(values), device="cpu")[:, None, None]
     latest = torch.where(gaps, -1, slots).cummax(0).values
-    held = gaps & (latest >= 0)
+    firsts = torch.tensor(starts, device="cpu")
+    held = gaps & (latest >= firsts[torch.bucketize(slots, firsts, right=True) - 1])
     ages = (slots - latest)[held].double()
     notes.append(
         f"warning: {len(ages):,} levels ({len(ages) / gaps.numel():.1%}) are held from readings "
         f"{ages.mean().nan_to_num():.1f} slots old on average, so the scores are estimates; "
-        f"{count - len(ages):,} before a beam's first reading are scored as not heard"
+        f"{count - len(ages):,} before a beam's first reading in its pass are scored as not heard"
     )
-    return values.gather(0, latest.clamp_min(0))
+    return values.gather(0, latest.where(held, slots)), starts

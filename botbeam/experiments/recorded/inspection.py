@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -41,6 +42,7 @@ class Inspection:
                     "measured_beams": float((~levels.isnan()).sum(1).double().mean()),
                     "strongest_db": float(top.median()) if len(top) else None,
                     "usual_beam": usual,
+                    **_floor_of(levels),
                 }
             )
         return rows
@@ -55,20 +57,42 @@ class Inspection:
                 f"{row['measured_beams']:.1f}",
                 format_figure(row["strongest_db"], ".1f"),
                 row["usual_beam"] or "-",
+                format_figure(row["floor_db"], ".1f"),
+                format_figure(row["floor_scatter_db"], ".2f"),
             ]
             for row in self.users()
         ]
         header = ["user", "beams read a slot", "median strongest (dB)", "most often strongest"]
-        return f"{self.recorded}\n\n{format_table(header, rows)}"
+        table = format_table([*header, "floor (dB)", "its scatter (dB)"], rows)
+        lengths = np.diff([*self.recorded.pass_starts, len(self.recorded.values)])
+        passes = f"passes: {len(lengths):,}, of {lengths.min():,} to {lengths.max():,} slots\n"
+        return f"{self.recorded}\n{passes * (len(lengths) > 1)}\n{table}"
 
     def write(self, folder: Path) -> None:
         """Write `levels.png` and `inspection.json`."""
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / "inspection.json", self.summary())
         recorded, shown = self.recorded, self.levels_db[:, :_MOST_USERS]
-        figure = plot_levels(shown, len(recorded.values), recorded.beam_ids, recorded.codebook)
+        figure = plot_levels(
+            shown, len(recorded.values), recorded.beam_ids, recorded.codebook, recorded.pass_starts
+        )
         figure.suptitle(Path(recorded.recordings[0].source).name, parse_math=False)
         save_figure(figure, folder / "levels.png")
+
+
+def _floor_of(levels_db: Tensor) -> dict[str, float | None]:
+    """The level of each slot's weakest quarter of beams, and how it scatters from slot to slot.
+
+    A log that lacks half of its levels `[slots, beams]` is likely to lack just those.
+    """
+    levels_db = levels_db.masked_fill(levels_db.isinf(), torch.nan)
+    if len(levels_db) < 2 or 2 * levels_db.isnan().sum() >= levels_db.numel():
+        return {"floor_db": None, "floor_scatter_db": None}
+    is_weak = levels_db <= levels_db.nanquantile(0.25, 1, keepdim=True)
+    steps = levels_db.diff(dim=0)[is_weak[1:]].abs().nanmedian()
+    # The median size of a difference of two Gaussians is 0.954 of their σ.
+    scatter = None if steps.isnan() else float(steps) / 0.954
+    return {"floor_db": float(levels_db[is_weak].median()), "floor_scatter_db": scatter}
 
 
 def inspect(
@@ -89,7 +113,7 @@ def inspect(
     else:
         unmeasured = recorded.absent[::stride] | recorded.empty[::stride]
         levels = convert(values, unit, "dB").masked_fill(unmeasured, torch.nan)
-    if said := gaps.describe(recorded.absent, recorded.empty):
+    if said := gaps.describe(recorded.absent | recorded.empty):
         recorded.notes.append(f"{said}; see replay's --unmeasured")
     if stride > 1:
         recorded.notes.append(f"the table and the picture use one slot in {stride}")

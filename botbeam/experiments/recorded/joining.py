@@ -54,6 +54,7 @@ def join(recordings: Sequence[Recording], unit: str, pairs: tuple[int, ...]) -> 
         times = listed(f"{seconds:g} s in {source}" for source, seconds in timed.items())
         notes.append(f"warning: slots are matched by count, though they last {times}")
     log = replace(first, values=values, absent=absent, empty=empty, beam_ids=ids, notes=notes)
+    # A victim that comes anew is the tracker's to cope with, so the passes are the target's.
     return replace(log, slot_seconds=next(iter(timed.values()), None))
 
 

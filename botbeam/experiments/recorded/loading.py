@@ -32,6 +32,7 @@ class Recorded:
         beam_ids: The user's name for each of the codebook's beams, or else its number.
         notes: What was assumed, beyond each recording's own notes.
         slot_seconds: The time from one slot to the next, or None if it is not known.
+        pass_starts: The first slot of each pass.
     """
 
     recordings: list[Recording]
@@ -42,6 +43,7 @@ class Recorded:
     beam_ids: list[str]
     notes: list[str]
     slot_seconds: float | None
+    pass_starts: tuple[int, ...]
 
     def __str__(self) -> str:
         beams = f"beams: {self.codebook}, with IDs {listed(self.beam_ids, 8)}"
@@ -58,6 +60,7 @@ class Recorded:
             "codebook": self.codebook.kind,
             "beam_ids": self.beam_ids,
             "slot_seconds": self.slot_seconds,
+            "pass_starts": list(self.pass_starts),
             "notes": self.notes,
         }
 
@@ -97,7 +100,14 @@ def recorded_environment(
             f"there are {count - 1} victims but {limits} thresholds; "
             "give one --threshold for each, or choose --users"
         )
-    found.values = gaps.fill(found.values, found.absent, found.empty, unmeasured, found.notes)
+    found.values, found.pass_starts = gaps.fill(
+        found.values,
+        found.absent | found.empty,
+        found.absent,
+        found.pass_starts,
+        unmeasured,
+        found.notes,
+    )
     if found.slot_seconds:
         # The slots that are skipped took time too.
         found.slot_seconds *= len(found.absent) / len(found.values)
@@ -113,6 +123,7 @@ def recorded_environment(
         dtype=dtype,
         **data,
     )
+    environment._pass_starts = found.pass_starts
     return environment.with_protocol(protocol), found
 
 
@@ -170,7 +181,9 @@ def load(
     elif spec is None:
         notes += _doubts(book, ids, convert(parts[0][:, 0], unit, "amplitude"))
     seconds = ReadOptions(slot_seconds=options.get("slot_seconds")).slot_seconds or log.slot_seconds
-    return Recorded(recordings, parts[0], parts[1], parts[2], book, ids, notes, seconds)
+    return Recorded(
+        recordings, parts[0], parts[1], parts[2], book, ids, notes, seconds, log.pass_starts
+    )
 
 
 def _order(beam_order: Sequence[int], ids: list[str], is_allowed: bool) -> list[int]:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from botbeam._checks import Device
 from botbeam._units import check_unit
-from botbeam.experiments.plots.levels import label_beams
+from botbeam.experiments.plots.levels import label_beams, mark_passes
 from botbeam.experiments.recorded.loading import Recorded, recorded_environment
 from botbeam.experiments.running.catalogue import POLICIES
 from botbeam.experiments.running.makers import Policies
@@ -50,6 +50,9 @@ def replay(
     **options: Any,
 ) -> Report:
     """Play policies on recordings, which serve both as the readings and as the truth.
+
+    Each pass of a log is played by a fresh policy. With pilots or reports, a slot's beam is named
+    before its readings come, so it is judged on a sweep that the policy has yet to see.
 
     A run's beams are places in the report's `summary["beam_ids"]`, which holds the log's own IDs.
     The report's pictures use those IDs, as does the `beams.csv` that it writes.
@@ -99,6 +102,8 @@ def replay(
 class _ReplayReport(Report):
     """A report that calls the beams what the user does."""
 
+    _prints_alignment = True
+
     def __init__(
         self, environment: Environment, runs: Mapping[str, Run], recorded: Recorded, unit: str
     ) -> None:
@@ -128,7 +133,8 @@ class _ReplayReport(Report):
         write_atomically(Path(folder) / "beams.csv", text.getvalue().encode())
 
     def _plot_tracking(self, run: Run, ax: Axes) -> Axes:
-        return label_beams(super()._plot_tracking(run, ax), self._ids, self.environment.codebook)
+        ax = mark_passes(super()._plot_tracking(run, ax), self.environment._pass_starts)
+        return label_beams(ax, self._ids, self.environment.codebook)
 
 
 def _as_text(name: str) -> str:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from botbeam._progress import ProgressBar, progress_bar
-from botbeam.experiments.running.catalogue import POLICIES
+from botbeam.experiments.running.catalogue import POLICIES, PolicyMaker
 from botbeam.experiments.running.makers import Policies, policy_makers
 from botbeam.experiments.running.transmitter import Transmitter
 from botbeam.experiments.scoring.metrics import Run
@@ -67,9 +67,27 @@ def compare(
     oracle = Oracle.of(environment)
     with progress_bar(len(makers) * environment.num_slots, "slot", progress) as bar:
         return {
-            name: judged(make(environment, seed), environment, oracle, bar)
+            name: judged_by_pass(make, seed, environment, oracle, bar)
             for name, make in makers.items()
         }
+
+
+def judged_by_pass(
+    make: PolicyMaker,
+    seed: int,
+    environment: Environment,
+    oracle: Oracle,
+    bar: ProgressBar | None = None,
+) -> Run:
+    """Each of a recording's passes is played by a fresh policy."""
+    passes = environment._passes()
+    if len(passes) == 1:
+        return judged(make(environment, seed), environment, oracle, bar)
+    runs = []
+    for slots in passes:
+        part = environment._during(slots)
+        runs.append(judged(make(part, seed), part, oracle._during(slots), bar))
+    return Run._joined(runs, oracle)
 
 
 def judged(

@@ -1,5 +1,7 @@
 """How a sequence of beams did, judged on the true levels."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -7,8 +9,11 @@ from torch import Tensor
 
 from botbeam.experiments.scoring.oracle import Oracle, reward_and_excess
 from botbeam.radio.environment import Environment
+from botbeam.radio.protocols import Reporting, Sounding
 
 _LARGEST_LOSS_DB = 40.0
+# A loss under this is rounding.
+_NO_LOSS_DB = 1e-4
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Run:
             lost to a switch. None stands for full power throughout.
         overdraft: The most by which the violations that were read, in any stretch of slots,
             exceeded the budget's share of it. None without a budget, or if the data were not read.
+        overhead: The beams that were measured apart from the data, as a share of a whole sweep in
+            every slot.
     """
 
     beams: Tensor
@@ -35,6 +42,7 @@ class Run:
     oracle: Oracle
     backoffs_db: Tensor | None = None
     overdraft: Tensor | None = None
+    overhead: float = 0.0
 
     @classmethod
     def of(
@@ -52,7 +60,19 @@ class Run:
             amplitudes = amplitudes * 10 ** (-backoffs_db[..., None] / 20)
         f, g = reward_and_excess(amplitudes[..., None], environment.thresholds)
         oracle = Oracle.of(environment) if oracle is None else oracle
-        return cls(beams, f[..., 0], g[..., 0], oracle, backoffs_db)
+        return cls(beams, f[..., 0], g[..., 0], oracle, backoffs_db, None, _overhead(environment))
+
+    @classmethod
+    def _joined(cls, runs: Sequence["Run"], oracle: Oracle) -> "Run":
+        """Runs of one policy, one after another. The overdraft is the worst."""
+        parts = {
+            name: torch.cat([getattr(run, name) for run in runs], -1)
+            for name in ("beams", "reward", "excess", "backoffs_db")
+            if getattr(runs[0], name) is not None
+        }
+        if overdrafts := [run.overdraft for run in runs if run.overdraft is not None]:
+            parts["overdraft"] = torch.stack(overdrafts).amax(0)
+        return cls(**parts, oracle=oracle, overhead=runs[0].overhead)
 
     @property
     def regret(self) -> Tensor:
@@ -96,16 +116,31 @@ class Run:
         """How near the beams came to the best compliant one, over the slots that `useful` counts.
 
         `loss_db` is the mean shortfall, from 0 to 40 dB a slot, whether or not a limit was broken.
-        `within_1db` and `within_3db` are the shares of slots that came that near and broke none.
+        `loss_95_db` is its 95th percentile. `top_1` is the share of slots on the best beam, and
+        `within_1db` and `within_3db` those that came that near; none counts a slot that broke a
+        limit. `overhead` is the run's own.
         """
         heard = self.oracle.single > 0
         loss_db = (20 * (self.oracle.single / self.reward).log10()).clamp(0, _LARGEST_LOSS_DB)
-        figures = {
-            "loss_db": loss_db,
-            "within_1db": (loss_db <= 1) & (self.excess <= 0),
-            "within_3db": (loss_db <= 3) & (self.excess <= 0),
+        loss_db = loss_db.masked_fill(~heard, math.nan)
+        near = {"top_1": _NO_LOSS_DB, "within_1db": 1, "within_3db": 3}
+        shares = {
+            name: ((loss_db <= most) & (self.excess <= 0)).to(loss_db).sum(-1) / heard.sum(-1)
+            for name, most in near.items()
         }
+        mean = loss_db.nanmean(-1)
+        rank = (0.95 * heard.sum(-1, keepdim=True).double()).ceil().long().clamp_min(1) - 1
         return {
-            name: torch.where(heard, values.to(loss_db), 0).sum(-1) / heard.sum(-1)
-            for name, values in figures.items()
+            "loss_db": mean,
+            "loss_95_db": loss_db.sort(-1).values.gather(-1, rank)[..., 0],
+            **shares,
+            "overhead": torch.full_like(mean, self.overhead),
         }
+
+
+def _overhead(environment: Environment) -> float:
+    """A report counts as the whole sweep that it came from."""
+    protocol = environment.protocol
+    if isinstance(protocol, Sounding):
+        return min(protocol.probes / len(environment.codebook), 1.0)
+    return 1 / protocol.every if isinstance(protocol, Reporting) else 0.0

@@ -36,6 +36,9 @@ class Oracle:
             mixed[..., slots] = mixed_optimum(f, g)
         return cls(feasible, mixed, single)
 
+    def _during(self, slots: slice) -> "Oracle":
+        return Oracle(self.feasible[..., slots], self.mixed[..., slots], self.single[..., slots])
+
 
 def reward_and_excess(amplitudes: Tensor, thresholds: Tensor) -> tuple[Tensor, Tensor]:
     """The paper's f and g `[slots, beams]`, from `[slots, users, beams]`. No victims: g = 0."""

@@ -18,6 +18,11 @@ from botbeam.radio.environment import Environment
 _COLUMNS = {
     "useful": ("useful", ".3f"),
     "violations": ("violations", ".1%"),
+    "loss_db": ("loss dB", ".2f"),
+    "loss_95_db": ("95th", ".1f"),
+    "top_1": ("top-1", ".0%"),
+    "within_1db": ("in 1 dB", ".0%"),
+    "overhead": ("overhead", ".1%"),
     "switches": ("switches", ".1f"),
     "silent": ("silent", ".1%"),
     "overdraft": ("overdraft", ".1f"),
@@ -25,16 +30,21 @@ _COLUMNS = {
     "net_violation": ("V(T)", ".3g"),
     "total_excess": ("sum [g]+", ".3g"),
 }
+_OF_VICTIMS = {"violations", "overdraft", "net_violation", "total_excess"}
+_OF_THE_PAPER = {"regret", "net_violation", "total_excess"}
+_OF_ALIGNMENT = {"loss_db", "loss_95_db", "top_1", "within_1db", "overhead"}
+_UNLESS_ZERO = {"silent", "overhead"}
 
 
 def figures_of(run: Run) -> dict[str, float | None]:
-    """A single link's summary as JSON values."""
+    """A single link's summary and alignment as JSON values."""
     (figures,) = figures_by_link(run)
     return figures
 
 
 def figures_by_link(run: Run) -> list[dict[str, float | None]]:
-    columns = {name: values.reshape(-1).tolist() for name, values in run.summary().items()}
+    figures = run.summary() | run.alignment()
+    columns = {name: values.reshape(-1).tolist() for name, values in figures.items()}
     return [
         {name: None if math.isnan(x) else x for name, x in zip(columns, row, strict=True)}
         for row in zip(*columns.values(), strict=True)
@@ -55,6 +65,8 @@ class Report:
         summary: The facts and each policy's figures, as JSON values.
     """
 
+    _prints_alignment = False
+
     def __init__(
         self, environment: Environment, runs: Mapping[str, Run], preamble: str = "", **facts: Any
     ) -> None:
@@ -71,7 +83,9 @@ class Report:
         }
 
     def __str__(self) -> str:
-        text = figures_table(["policy"], {(k,): v for k, v in self.summary["policies"].items()})
+        rows = {(name,): figures for name, figures in self.summary["policies"].items()}
+        has_victims = bool(self.summary["victims"])
+        text = figures_table(["policy"], rows, has_victims, with_alignment=self._prints_alignment)
         infeasible = next(iter(self.summary["policies"].values()))["infeasible_slots"]
         if infeasible:
             text += (
@@ -91,9 +105,10 @@ class Report:
             ax.set_title(name, parse_math=False)
             stem = "".join(c if c.isalnum() else "-" for c in name)
             save_figure(figure, folder / f"tracking-{stem}.png")
-        figure = new_figure(12, 4)
+        metrics = ["regret", *("violation", "total_excess") * bool(self.summary["victims"])]
+        figure = new_figure(6 + 2 * len(metrics), 4)
         for ax, metric in zip(
-            figure.subplots(1, 3), ("regret", "violation", "total_excess"), strict=True
+            figure.subplots(1, len(metrics), squeeze=False)[0], metrics, strict=True
         ):
             plot_curves(self.runs, metric, ax, legend=False)
         shared_legend(figure, ax)
@@ -103,12 +118,26 @@ class Report:
         return plot_tracking(self.environment, run, ax)
 
 
-def figures_table(names: Sequence[str], rows: Mapping[tuple[str, ...], Mapping[str, Any]]) -> str:
-    """Summaries under their names. Silence and the overdraft are left out where none has any."""
+def figures_table(
+    names: Sequence[str],
+    rows: Mapping[Any, Mapping[str, Any]],
+    has_victims: bool = True,
+    *,
+    with_alignment: bool = True,
+    with_regret: bool = True,
+) -> str:
+    """Figures under their names. A column that could say nothing is left out."""
+    groups = (
+        (_OF_VICTIMS, has_victims),
+        (_OF_ALIGNMENT, with_alignment),
+        (_OF_THE_PAPER, with_regret),
+    )
+    hidden = {key for keys, is_shown in groups if not is_shown for key in keys}
     columns = {
         key: column
         for key, column in _COLUMNS.items()
-        if any(row.get(key) if key == "silent" else key in row for row in rows.values())
+        if key not in hidden
+        and any(row.get(key) if key in _UNLESS_ZERO else key in row for row in rows.values())
     }
     cells = [
         [*name, *(format_figure(row.get(key), spec) for key, (_, spec) in columns.items())]

@@ -131,9 +131,9 @@ def in_order_of_time(table: Table, clocks: list[Clock]) -> np.ndarray:
     return rows
 
 
-def usual_step(times: np.ndarray, notes: list[str]) -> float | None:
-    """The time from one slot to the next, but for pauses and lost slots."""
-    steps = np.diff(times)
+def usual_step(times: np.ndarray, notes: list[str], starts: Sequence[int] = (0,)) -> float | None:
+    """The time from one slot to the next, but for pauses, lost slots and the `starts` of passes."""
+    steps = np.delete(np.diff(times), np.array(starts[1:], int) - 1)
     ticks = np.flatnonzero(steps > 0)
     if len(ticks) < 1 + (len(ticks) < len(steps)):
         return None

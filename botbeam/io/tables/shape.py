@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from botbeam.io.block import Block, Key, scatter
-from botbeam.io.names import is_sector, listed, role, side, words
+from botbeam.io.names import is_sector, listed, role, side
 from botbeam.io.options import ReadOptions
 from botbeam.io.tables.clock import find_clocks, holds_times, in_order_of_time, seconds_of
 from botbeam.io.tables.columns import column_ids, guess_columns, row_ids, series
@@ -29,6 +29,18 @@ _FLAG = "--columns"
 
 def block_of(table: Table, options: ReadOptions) -> Block:
     table.keep_where(options.where)
+    named = [
+        column
+        for column in table.columns
+        for name in options._side_columns
+        if name.lower() in (column.name.lower(), str(column.number))
+    ]
+    others = [c for c in table.columns if c in named or c.role in ("pass", "time", "other")]
+    beside = table.lines, [replace(column) for column in others]
+    return replace(_block_of(table.without(named), options), beside=beside)
+
+
+def _block_of(table: Table, options: ReadOptions) -> Block:
     if not options.columns or all("=" in part for part in options.columns.split(",")):
         one_reading_a_row(table, options)
     roles, wanted = given_roles(table, options.columns, _FLAG)
@@ -49,14 +61,6 @@ def block_of(table: Table, options: ReadOptions) -> Block:
     varying = [c for c in spare if 1 < c.count + bool(c.fault) <= len(c.values) / (2 - is_long)]
     unsure = [] if roles.get("user") == [] else varying
     roles.setdefault("user", [c for c in varying if c.role == "user" and c.is_whole][:1])
-    for column in varying:
-        if (column.role == "pass" or "seq" in words(column.name)) and (
-            2 * column.count <= len(table.lines)
-        ):
-            table.notes.append(
-                f"{column} has {column.count:,} values, and all are kept; "
-                f"choose one as with --where {column.name}={column.key()[1][0]}"
-            )
     stamps = roles.get("slot") or roles.get("time") or []
     stamps = stamps + [column for column in spare if holds_times(column)]
     if not (stamps or is_long or roles["user"]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from botbeam.tracking import rules
 from botbeam.tracking.compiled.budget import is_unread
-from botbeam.tracking.compiled.clock import slot_ticks
+from botbeam.tracking.compiled.clock import reading_ticks
 from botbeam.tracking.compiled.readings import Readings, full_power_db
 from botbeam.tracking.compiled.rows import lean
 from botbeam.tracking.compiled.scratch import LASTING
@@ -32,5 +32,4 @@ def audit(link: Link, user: int, r: Readings, reported: bool, work: np.ndarray) 
         if reported and work[LASTING.rest, beam]:
             judged |= min(level_db, r.under_db) <= most_db
     believed = link.ledger.chance / link.victims
-    ticks = slot_ticks(link) * max(link.ledger.gap, 1.0)
-    return link.constants.price_step * ticks * (convicted - judged * believed)
+    return link.constants.price_step * reading_ticks(link) * (convicted - judged * believed)

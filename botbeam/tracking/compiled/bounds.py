@@ -1,4 +1,4 @@
-"""`plain.bounds`."""
+"""`plain.bounds`. Until `take` has run, `breach` is 0 and the others have nothing to do."""
 
 import math
 from typing import Any
@@ -16,6 +16,7 @@ from botbeam.tracking.compiled.lanes import (
     where_less,
     zeros,
 )
+from botbeam.tracking.compiled.residual import size_at
 from botbeam.tracking.compiled.rows import clamp, lean
 from botbeam.tracking.compiled.views import User
 from botbeam.tracking.layout import BEAM, FORECAST
@@ -29,12 +30,17 @@ def _push_of(z: Any) -> Any:
 
 @lean
 def take(u: User, rest: np.ndarray, bound: float) -> None:
-    k, s, ceiling, surprise = u.constants, u.scalars, u.beams[BEAM.ceiling], zeros(rest)
-    steady, top = (1 - k.level_share) * s.scale**2, k.rest_cap * bound
+    k = u.constants
+    s = u.scalars
+    ceiling = u.beams[BEAM.ceiling]
+    surprise = zeros(rest)
+    top = k.rest_cap * bound
+    s.breach = max(s.breach, rules.LEAST_BREACH)
     for b in blocks(len(ceiling)):
         doubt = smaller(larger(u.beams[BEAM.doubt][b], 0.0), 1.0)
-        mean, expected = u.beams[BEAM.path][b] + u.beams[BEAM.residual][b], s.spread * doubt
-        sigma = sqrt((steady + k.level_share * mean * mean) * (expected + s.noise))
+        mean = u.beams[BEAM.path][b] + u.beams[BEAM.residual][b]
+        expected = s.spread * doubt
+        sigma = sqrt(size_at(u, mean) * (expected + s.noise))
         z = larger((top - mean) / sigma, -rules.MOST_CONTRADICTED)
         surprise -= rest[b] * z * _push_of(z) * (1.0 - doubt) * expected / (expected + s.noise)
         lowest = smaller(larger(ceiling[b], bound / rules.BOUND_SCATTER), bound)
@@ -45,8 +51,9 @@ def take(u: User, rest: np.ndarray, bound: float) -> None:
 
 @lean
 def lift(u: User, beam: int, y: float) -> None:
-    s, over = u.scalars, clamp(y / u.beams[BEAM.ceiling, beam] - 1, 0.0, rules.MOST_BREACHED)
-    s.breach = max(s.breach + min(u.constants.nerve_rate, 1.0) * (over**2 - s.breach), 1e-12)
+    s = u.scalars
+    over = clamp(y / u.beams[BEAM.ceiling, beam] - 1, 0.0, rules.MOST_BREACHED)
+    s.breach = max(s.breach + rules.BREACH_RATE * (over**2 - s.breach), rules.LEAST_BREACH)
     u.beams[BEAM.ceiling, beam] = rules.UNSEEN_CEILING
 
 
@@ -57,15 +64,19 @@ def _growth(u: User, ticks: float) -> float:
 
 @lean
 def loosen(u: User, ticks: float) -> None:
-    ceiling, growth = u.beams[BEAM.ceiling], _growth(u, ticks)
+    ceiling = u.beams[BEAM.ceiling]
+    growth = _growth(u, ticks)
     for b in blocks(len(ceiling)):
         ceiling[b] = smaller(ceiling[b] * growth, rules.UNSEEN_CEILING)
 
 
 @lean
 def bound(u: User, ticks: float, forecast: np.ndarray) -> None:
-    mean, variance = forecast[FORECAST.mean], forecast[FORECAST.variance]
-    ceiling, growth, noise = u.beams[BEAM.ceiling], _growth(u, ticks), u.scalars.noise
+    mean = forecast[FORECAST.mean]
+    variance = forecast[FORECAST.variance]
+    ceiling = u.beams[BEAM.ceiling]
+    growth = _growth(u, ticks)
+    noise = u.scalars.noise
     slack = u.constants.rest_cap * (1 + u.constants.rest_slack * u.scalars.breach)
     for b in blocks(len(ceiling)):
         if highest(rules.UNSEEN_CEILING - ceiling[b]) <= 0:
@@ -73,6 +84,7 @@ def bound(u: User, ticks: float, forecast: np.ndarray) -> None:
         top = slack * smaller(ceiling[b] * growth, rules.UNSEEN_CEILING)
         per_sigma = 1.0 / sqrt(variance[b] + noise * top * top)
         z = (top - mean[b]) * per_sigma
-        push, gain = _push_of(z), variance[b] * per_sigma
+        push = _push_of(z)
+        gain = variance[b] * per_sigma
         mean[b] = larger(mean[b] - gain * push, 0.0)
         variance[b] -= gain * gain * smaller(larger(push * (push + z), 0.0), rules.MOST_BOUNDED)

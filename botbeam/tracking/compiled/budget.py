@@ -30,7 +30,8 @@ def is_full(link: Link) -> bool:
 
 @lean
 def price_of(link: Link, at_unit_caution: float) -> float:
-    c, terms = link.constants, link.terms
+    c = link.constants
+    terms = link.terms
     if not terms.budget:
         return 1.0 if terms.averaging else terms.caution * at_unit_caution
     scarcity = rules.UNREAD_PRICE
@@ -57,7 +58,8 @@ def settle(link: Link, r: Readings, age: int) -> None:
     ledger = link.ledger
     made = heard = over = clear = 0.0
     for i in range(len(r.beams)):
-        readers, broken = 0, False
+        readers = 0
+        broken = False
         for victim in range(link.victims):
             if _is_read(r, i, 1 + victim):
                 limit_db = user_of(link, 1 + victim).scalars.limit_db
@@ -90,7 +92,9 @@ def _strike_off(
     link: Link, r: Readings, age: int, heard: float, over: float, clear: float
 ) -> float:
     """Returns how many of the `over` transmissions had not been charged before."""
-    owed, awaited, missing = link.owed, 0.0, 0.0
+    owed = link.owed
+    awaited = 0.0
+    missing = 0.0
     for victim in range(link.victims):
         came = 0.0
         for i in range(len(r.beams)):
@@ -109,7 +113,10 @@ def _strike_off(
 
 @lean
 def pass_slots(link: Link, slots: int) -> None:
-    ledger, owed, budget, ages = link.ledger, link.owed, link.terms.budget, link.owed.shape[1]
+    ledger = link.ledger
+    owed = link.owed
+    budget = link.terms.budget
+    ages = link.owed.shape[1]
     ledger.blind += slots
     if is_unread(link):
         charged = 0.0

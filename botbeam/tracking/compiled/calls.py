@@ -26,7 +26,7 @@ from botbeam.tracking.compiled.answer import grant, withdraw
 from botbeam.tracking.compiled.audit import audit
 from botbeam.tracking.compiled.budget import give_up, is_unread, pass_slots, settle
 from botbeam.tracking.compiled.choice import choose, sweep
-from botbeam.tracking.compiled.clock import note_gap, note_misses, slot_ticks
+from botbeam.tracking.compiled.clock import note_gap, note_misses, payback, slot_ticks
 from botbeam.tracking.compiled.codes import decode
 from botbeam.tracking.compiled.lanes import blocks, prefetch
 from botbeam.tracking.compiled.readings import Readings, full_power_db, sort
@@ -77,12 +77,14 @@ def call(
     if fault:
         return fault
     if what == SWEEP:
-        sweep(link, beams, work)
+        sweep(link, beams, payback(link), work)
         return _faults.OK
     if what == GRANT:
         grant(link, beams, backoffs_db, work)
         return _faults.OK
-    ledger, budget, span = link.ledger, link.terms.budget, 0.0
+    ledger = link.ledger
+    budget = link.terms.budget
+    span = 0.0
     under_db = decode(link, user, levels) if coded else math.inf
     ranked = what == REPORT and not (coded and user > 0)
     r = Readings(beams, levels, backoffs_db, db_per_decade, ranked, under_db, order)
@@ -96,10 +98,11 @@ def call(
     gave_up = give_up(link)
     tick = slot_ticks(link)
     if what == SKIP:
-        ledger.waiting, ledger.unread = ledger.waiting + slots * tick, ledger.unread + slots
+        ledger.waiting = ledger.waiting + slots * tick
+        ledger.unread = ledger.unread + slots
         if ledger.waiting < rules.STALE:
             if gave_up or (budget and not is_unread(link)):
-                choose(link, work)
+                choose(link, payback(link), work)
             return _faults.OK
     elif PROBES <= what <= REPORT:
         sort(r)
@@ -116,12 +119,12 @@ def call(
             link.standing[STAND.allowed, beam] = among[beam] if len(among) else 1.0
         withdraw(link)
 
-    waited, ledger.waiting = ledger.waiting, 0.0
+    waited = ledger.waiting
+    ledger.waiting = 0.0
+    pays = payback(link)
     for each in range(1 + link.victims):
-        s, told = (
-            user_of(link, each).scalars,
-            PROBES <= what < REPORT or (what, each) == (REPORT, user),
-        )
+        s = user_of(link, each).scalars
+        told = PROBES <= what < REPORT or (what, each) == (REPORT, user)
         if what == START:
             start(link, each, work)
         elif what == RELEARN:
@@ -137,14 +140,15 @@ def call(
                 _move_dual(link, each, r)
             if each:
                 ledger.log_price += audit(link, each, r, what == REPORT, work)
-            if step(link, each, r, what == REPORT, number * tick, span, work) and not each:
-                note_gap(link, first)
+            counted = step(link, each, r, what == REPORT, number * tick, span, pays, work)
+            if counted and not each and note_gap(link, first):
+                pays = payback(link)
         if told or waited or what != REPORT:
             forecast(link, each, (link.terms.switch_delay + link.terms.switch_cost) * tick, work)
     if is_unread(link):
         ledger.log_price = clamp(ledger.log_price, *rules.LOG_PRICE)
     ledger.unread += slots if what != SKIP else 0
-    choose(link, work)
+    choose(link, pays, work)
     return _faults.OK
 
 

@@ -16,17 +16,25 @@ def slot_ticks(link: Link) -> float:
 
 
 @lean
-def payback(link: Link) -> float:
-    return slot_ticks(link) ** -link.constants.payback
+def reading_ticks(link: Link) -> float:
+    return slot_ticks(link) * max(link.ledger.gap, 1.0)
 
 
 @lean
-def note_gap(link: Link, first: bool) -> None:
+def payback(link: Link) -> float:
+    return min(reading_ticks(link), 1.0) ** -link.constants.payback
+
+
+@lean
+def note_gap(link: Link, first: bool) -> bool:
+    """Returns whether the gap has changed."""
     ledger = link.ledger
+    before = ledger.gap
     if ledger.unread and not first:
         gap = ledger.gap if ledger.gap else ledger.unread
         ledger.gap = gap + (min(ledger.unread, 4 * gap) - gap) / 4
     ledger.unread = 0.0
+    return ledger.gap != before
 
 
 @lean
@@ -37,14 +45,19 @@ def tolerated_misses(link: Link) -> float:
 @lean
 def note_misses(link: Link, r: Readings, probed: bool) -> None:
     """`probed` is False for a report, in which a missing level is no beam's fault."""
-    ledger, misses, rest = link.ledger, link.standing[STAND.misses], link.standing[STAND.rest]
-    usual, answered, waits = tolerated_misses(link), 0, 0.0
+    ledger = link.ledger
+    misses = link.standing[STAND.misses]
+    rest = link.standing[STAND.rest]
+    usual = tolerated_misses(link)
+    answered = 0
+    waits = 0.0
     if probed:
         for b in blocks(len(rest)):
             rest[b] = larger(rest[b] - 1.0, 0.0)
     for i in range(len(r.beams)):
         if not math.isnan(measured_db(r, i, 0)):
-            answered, waits = answered + 1, waits + misses[r.beams[i]]
+            answered = answered + 1
+            waits = waits + misses[r.beams[i]]
     most = 1e6 if answered or ledger.answered else usual + 1
     for i in range(len(r.beams)):
         beam = r.beams[i]

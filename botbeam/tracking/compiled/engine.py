@@ -22,7 +22,8 @@ def working_space(layout: Layout, count: int) -> np.ndarray:
 
 def empty_call(what: int, links: int, number: int = 0) -> Call[np.ndarray]:
     """A call that has no readings."""
-    beams, levels = np.zeros((links, 0), np.int64), np.zeros((links, 0, 0))
+    beams = np.zeros((links, 0), np.int64)
+    levels = np.zeros((links, 0, 0))
     return Call(
         what, beams, levels, np.zeros((links, 0)), np.zeros((links, 0), bool), 0, number, 0, 0.0
     )
@@ -30,14 +31,18 @@ def empty_call(what: int, links: int, number: int = 0) -> Call[np.ndarray]:
 
 @functools.cache
 def _entry(dtype: torch.dtype) -> Callable[..., int]:
-    blocks, space = aligned_bytes(1, 1), np.zeros(1, _ARRAY_TYPES[dtype])
+    blocks = aligned_bytes(1, 1)
+    space = np.zeros(1, _ARRAY_TYPES[dtype])
     return prepare(run, 0, 0, blocks[0], blocks, *empty_call(0, 1), space)
 
 
 class CompiledEngine:
     def __init__(self, layout: Layout, shared: np.ndarray, blocks: np.ndarray) -> None:
-        self._layout, self._shared, self._blocks = layout, shared, blocks
-        self._run, self._count = _entry(layout.dtype), layout.counts[0]
+        self._layout = layout
+        self._shared = shared
+        self._blocks = blocks
+        self._run = _entry(layout.dtype)
+        self._count = layout.counts[0]
         self._space = working_space(layout, self._count)
 
     def __call__(self, call: tuple) -> int:

@@ -172,7 +172,8 @@ def _pick(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any
 
 def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, step = arguments[0], LANES // 2
+        vector = arguments[0]
+        step = LANES // 2
         while step:
             partners = ir.VectorType(_INT, LANES)([lane ^ step for lane in range(LANES)])
             vector = combine(builder, vector, builder.shuffle_vector(vector, vector, partners))

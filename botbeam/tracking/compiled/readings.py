@@ -8,7 +8,7 @@ import numpy as np
 from botbeam.tracking import rules
 from botbeam.tracking.compiled.rows import clamp, lean
 from botbeam.tracking.compiled.views import User
-from botbeam.tracking.layout import FORECAST, NOW
+from botbeam.tracking.layout import BEAM, FORECAST, NOW
 
 
 class Readings(NamedTuple):
@@ -58,7 +58,8 @@ def sort(r: Readings) -> None:
     while gap > 1:
         gap = max(gap * 5 // 11, 1)
         for i in range(gap, len(order)):
-            moving, j = order[i], i
+            moving = order[i]
+            j = i
             while j >= gap and _key(r, order[j - gap]) > _key(r, moving):
                 order[j] = order[j - gap]
                 j -= gap
@@ -80,32 +81,73 @@ def on_scale(u: User, level_db: float) -> float:
 
 @lean
 def limit_of(u: User) -> float:
-    return max(on_scale(u, u.scalars.limit_db), 1e-9)
+    return max(over_floor(u, on_scale(u, u.scalars.limit_db)), 1e-9)
 
 
 @lean
-def floor_of(u: User, floor_db: float) -> float:
+def over_floor(u: User, y: float) -> float:
+    return _fourth_root(max(y**4 - u.scalars.steady, 0.0))
+
+
+@lean
+def given_floor(u: User, floor_db: float) -> float:
+    if math.isnan(floor_db):
+        return 0.0
+    return clamp(on_scale(u, floor_db), 1e-3 * u.scalars.scale, 1e9) ** 4
+
+
+@lean
+def noise_of(u: User, floor_db: float) -> float:
     s = u.scalars
-    floor = s.hiss * s.background if math.isnan(floor_db) else on_scale(u, floor_db)
-    return clamp(floor, 1e-3 * s.scale, rules.HIGHEST * s.scale)
+    noise = (s.hiss * s.background) ** 4
+    given = given_floor(u, floor_db)
+    if given:
+        noise = max(given - s.steady, 0.0) + min(s.steady / given, 1.0) * min(noise, given)
+    return clamp(noise, (1e-3 * s.scale) ** 4, (rules.HIGHEST * s.scale) ** 4)
+
+
+@lean
+def sensitivity(u: User) -> float:
+    weakest = math.inf
+    for level in u.beams[BEAM.heard, : u.size]:
+        heard = over_floor(u, 1.0 * level) if level > 2 * rules.NO_LEVEL else u.scalars.scale
+        weakest = min(weakest, heard)
+    return weakest
+
+
+class Floor(NamedTuple):
+    """What `level_of` needs of a user, as it was before the call's first reading."""
+
+    noise: float
+    given: float
+    #: The most that an unheard level can have been.
+    unheard: float
 
 
 @lean
 def level_of(
-    u: User, beam: int, level_db: float, backoff_db: float, floor: float
+    u: User, beam: int, level_db: float, backoff_db: float, floor: Floor
 ) -> tuple[float, float, float, float]:
     """`plain.readings.Level`."""
-    k, scale, mean = u.constants, u.scalars.scale, 1.0 * u.forecasts[NOW, FORECAST.mean, beam]
-    power = min(on_scale(u, level_db), rules.HIGHEST * scale) ** 4 + (k.depth * scale) ** 4
-    top, thermal = _fourth_root(power), thermal_of(mean, floor**4)
+    k = u.constants
+    scale = u.scalars.scale
+    steady = u.scalars.steady
+    mean = 1.0 * u.forecasts[NOW, FORECAST.mean, beam]
+    power = max(on_scale(u, level_db) ** 4 - steady, k.least_rise * steady)
+    power = min(power, (rules.HIGHEST * scale) ** 4) + (k.depth * scale) ** 4
+    read = _fourth_root(power)
+    top = max(read, floor.unheard) if level_db == -math.inf else read
+    thermal = thermal_of(mean, floor.noise)
     if not backoff_db:
-        return top, top, thermal / scale**2, 0.0
-    added = floor**4 * (10 ** (backoff_db / 10) - 1)
+        return read, top, thermal / scale**2, 0.0
+    gain = 10 ** (backoff_db / 10)
+    mean_noise = floor.given if floor.given else floor.noise
+    added = min(mean_noise, (rules.HIGHEST * scale) ** 4) * (gain - 1)
     expected = _fourth_root(mean**4 + added)
     high = max(mean + scale, _fourth_root(max(power - rules.BURIED * added, 0.0)))
     slope = max((_fourth_root(high**4 + added) - expected) / (high - mean), 1e-3)
-    variance = thermal_of(expected, floor**4 + added)
-    y = mean + (top - expected + 1.5 * (variance - thermal) / expected) / slope
+    variance = thermal_of(expected, floor.noise * gain)
+    y = mean + (read - expected + 1.5 * (variance - thermal) / expected) / slope
     return y, top, thermal / scale**2, max(variance / slope**2 - thermal, 0.0) / scale**2
 
 

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from botbeam.tracking import rules
+from botbeam.tracking.compiled.floor import settle
 from botbeam.tracking.compiled.paths import explain
+from botbeam.tracking.compiled.readings import over_floor
 from botbeam.tracking.compiled.residual import learn
 from botbeam.tracking.compiled.rows import clamp, lean
 from botbeam.tracking.compiled.scratch import LASTING
@@ -20,14 +22,19 @@ from botbeam.tracking.layout import BEAM, FORECAST, NOW
 def move_limit(link: Link, user: int, limit_db: float, work: np.ndarray) -> None:
     """Beliefs are too coarse far from the old limit, so there the last readings stand in."""
     u = user_of(link, user)
-    moved, u.scalars.limit_db = abs(limit_db - u.scalars.limit_db), limit_db
+    moved = abs(limit_db - u.scalars.limit_db)
+    u.scalars.limit_db = limit_db
     if moved <= rules.LIMIT_LEEWAY_DB:
+        settle(u)
         return
-    mean, doubt = u.forecasts[NOW, FORECAST.mean], u.forecasts[NOW, FORECAST.doubt]
-    heard, scale = u.beams[BEAM.heard], u.scalars.scale
+    mean = u.forecasts[NOW, FORECAST.mean]
+    doubt = u.forecasts[NOW, FORECAST.doubt]
+    heard = u.beams[BEAM.heard]
+    scale = u.scalars.scale
     for beam in range(u.size):
-        if heard[beam] > 0 and not scale / 2 < heard[beam] < rules.HIGHEST * scale:
-            mean[beam] = heard[beam]
+        level = over_floor(u, 1.0 * heard[beam])
+        if heard[beam] > 0 and not scale / 2 < level < rules.HIGHEST * scale:
+            mean[beam] = level
         elif mean[beam] < scale / 2:
             doubt[beam] = 1.0
     relearn(link, user, work)
@@ -41,15 +48,21 @@ def _noise(u: User, doubt: float) -> float:
 @lean
 def relearn(link: Link, user: int, work: np.ndarray) -> None:
     """Each beam's forecast is taken as a reading, which is as noisy as the forecast is in doubt."""
-    u, levels, doubts = user_of(link, user), work[LASTING.rest], work[LASTING.bounding_lobes]
-    k, s, path, loudest = u.constants, u.scalars, u.beams[BEAM.path], 0.0
+    u = user_of(link, user)
+    levels = work[LASTING.rest]
+    doubts = work[LASTING.bounding_lobes]
+    k = u.constants
+    s = u.scalars
+    path = u.beams[BEAM.path]
+    loudest = 0.0
     for beam in range(u.size):
-        levels[beam] = u.forecasts[NOW, FORECAST.mean, beam]
+        levels[beam] = ((1.0 * u.forecasts[NOW, FORECAST.mean, beam]) ** 4 + s.steady) ** 0.25
         doubts[beam] = clamp(1.0 * u.forecasts[NOW, FORECAST.doubt, beam], 0.0, 1.0)
         loudest = max(loudest, levels[beam] if doubts[beam] < 1 else 0.0)
     loudest_db = s.anchor_db + rules.DB_PER_Y * math.log(loudest)
     anchor_db = max(s.limit_db, loudest_db - rules.RESTART_DB) if user else loudest_db
-    factor, known = math.exp((s.anchor_db - anchor_db) / rules.DB_PER_Y), 0 < loudest < math.inf
+    factor = math.exp((s.anchor_db - anchor_db) / rules.DB_PER_Y)
+    known = 0 < loudest < math.inf
     s.anchor_db = anchor_db if known else s.limit_db if user else math.nan
     start(link, user, work)
     if not (known and math.isfinite(factor)):
@@ -63,7 +76,9 @@ def relearn(link: Link, user: int, work: np.ndarray) -> None:
     for beam in range(u.size):
         if doubts[beam] < 1:
             learn(u, beam, levels[beam], _noise(u, doubts[beam]), 0.0, u.size == 1, work)
-            s.spread, s.renewal, s.noise = k.spread, k.renewal, k.noise
+            s.spread = k.spread
+            s.renewal = k.renewal
+            s.noise = k.noise
         if doubts[beam] < 0.5 and not user:
             lower_ceilings(u, beam, levels[beam], work)
     residual = u.beams[BEAM.residual]

@@ -58,7 +58,13 @@ def mix(rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     length = rows.shape[1]
     fill(out[:length], 0.0)
     for r in range(0, len(rows), 4):
-        w0, w1, w2, w3 = weights[r], weights[r + 1], weights[r + 2], weights[r + 3]
-        r0, r1, r2, r3 = rows[r], rows[r + 1], rows[r + 2], rows[r + 3]
+        w0 = weights[r]
+        w1 = weights[r + 1]
+        w2 = weights[r + 2]
+        w3 = weights[r + 3]
+        r0 = rows[r]
+        r1 = rows[r + 1]
+        r2 = rows[r + 2]
+        r3 = rows[r + 3]
         for i in blocks(length):
             out[i] += w0 * r0[i] + w1 * r1[i] + w2 * r2[i] + w3 * r3[i]

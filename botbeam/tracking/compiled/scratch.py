@@ -48,16 +48,19 @@ class Learning(NamedTuple):
 
 
 class Choosing(NamedTuple):
-    chance: int
+    # An outlook's.
+    signal: int
+    spread: int
+    search: int
+    due: int
     harm: int
+    # The choice's own.
     cost: int
     lesson: int
     waived: int
     bar: int
     scores: int
     likeness: int
-    known: int
-    unseen: int
     ranks: int
 
 

@@ -1,11 +1,8 @@
 """`plain.search`."""
 
-import math
-
 import numpy as np
 
 from botbeam.tracking import rules
-from botbeam.tracking.compiled.clock import payback
 from botbeam.tracking.compiled.lanes import blocks, larger, smaller
 from botbeam.tracking.compiled.rows import lean, share
 from botbeam.tracking.compiled.scratch import LASTING
@@ -14,18 +11,16 @@ from botbeam.tracking.layout import BEAM, FORECAST, NOW
 
 
 @lean
-def sensitivity(u: User) -> float:
-    weakest = math.inf
-    for level in u.beams[BEAM.heard, : u.size]:
-        weakest = min(weakest, level if level > 2 * rules.NO_LEVEL else u.scalars.scale)
-    return weakest
-
-
-@lean
 def lower_ceilings(u: User, beam: int, y: float, work: np.ndarray) -> None:
-    k, t, ceiling, leaks = u.constants, u.tables, u.beams[BEAM.ceiling], work[LASTING.path_var]
-    lobes, masking = t.lobes[beam], k.masking * u.beams[BEAM.path, beam]
-    covered, back, inverse = u.beams[BEAM.covered], t.by_cell[t.aims[beam]], 1 / t.peaks[beam]
+    k = u.constants
+    t = u.tables
+    ceiling = u.beams[BEAM.ceiling]
+    leaks = work[LASTING.path_var]
+    lobes = t.lobes[beam]
+    masking = k.masking * u.beams[BEAM.path, beam]
+    covered = u.beams[BEAM.covered]
+    back = t.by_cell[t.aims[beam]]
+    inverse = 1 / t.peaks[beam]
     highest = ceiling[beam]
     for other in range(u.size if y > rules.OUTGROWN * highest else 0):
         highest = max(highest, ceiling[other])
@@ -41,15 +36,21 @@ def lower_ceilings(u: User, beam: int, y: float, work: np.ndarray) -> None:
             smaller(ceiling[b] * (1 / holds), (y + (1.0 - leak) * masking) / sure),
             y * square * square,
         )
-    ceiling[beam], covered[beam] = y, 1.0
+    ceiling[beam] = y
+    covered[beam] = 1.0
 
 
 @lean
-def raise_ceilings(link: Link, u: User, ticks: float) -> None:
-    k, s, ceiling, peak = u.constants, u.scalars, u.beams[BEAM.ceiling], u.beams[BEAM.peak]
-    level, pays, lasting = sought(link, u), payback(link), 1 / (1 + ticks / rules.RECALLED)
+def raise_ceilings(link: Link, u: User, ticks: float, pays: float) -> None:
+    k = u.constants
+    s = u.scalars
+    ceiling = u.beams[BEAM.ceiling]
+    peak = u.beams[BEAM.peak]
+    level = sought(link, u)
+    lasting = 1 / (1 + ticks / rules.RECALLED)
     anywhere = ticks * pays * s.scale * (k.growth + k.growth_unrest / (1 + s.calm))
-    recall, retry = ticks * pays * pays * k.recall, share(ticks * k.retry)
+    recall = ticks * pays * pays * k.recall
+    retry = share(ticks * k.retry)
     for b in blocks(len(ceiling)):
         mean = u.beams[BEAM.path][b] + u.beams[BEAM.residual][b]
         peak[b] = larger(peak[b] * lasting, mean * (1.0 - smaller(u.beams[BEAM.doubt][b], 1.0)))

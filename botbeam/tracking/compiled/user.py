@@ -6,16 +6,20 @@ import numpy as np
 
 from botbeam.tracking import rules
 from botbeam.tracking.compiled import bounds, search
+from botbeam.tracking.compiled.floor import note_probed, settle
 from botbeam.tracking.compiled.lanes import blocks, larger, total, where_less, zeros
 from botbeam.tracking.compiled.paths import explain, move, newborn
 from botbeam.tracking.compiled.readings import (
+    Floor,
     Readings,
     backoff_of,
-    floor_of,
     full_power_db,
+    given_floor,
     level_of,
     limit_of,
+    noise_of,
     on_scale,
+    sensitivity,
 )
 from botbeam.tracking.compiled.residual import check_forecast, combine, follow, forget, learn
 from botbeam.tracking.compiled.rows import best_of, clamp, fill, lean, share
@@ -28,20 +32,30 @@ from botbeam.tracking.layout import BEAM, FORECAST, LATER, MOVED, MOVES, NOW, ST
 @lean
 def start(link: Link, user: int, work: np.ndarray) -> None:
     u = user_of(link, user)
-    numbers, k, t, s, cells = u.numbers, u.constants, u.tables, u.scalars, len(u.tables.births)
+    numbers = u.numbers
+    k = u.constants
+    t = u.tables
+    s = u.scalars
+    cells = len(u.tables.births)
     for row in range(USER.scale, len(numbers)):
         numbers[row] = 0.0
     s.scale = s.spare = s.fade = s.nerve = 1.0
-    s.background, s.background_var, s.hiss = k.background, rules.BACKGROUND_VAR, k.hiss
+    s.background = k.background
+    s.background_var = rules.BACKGROUND_VAR
+    s.hiss = k.hiss
     s.lobe_misfit = s.clutter = k.misfit
-    s.spread, s.renewal, s.noise = k.spread, k.renewal, k.noise
+    s.spread = k.spread
+    s.renewal = k.renewal
+    s.noise = k.noise
     for path in range(len(u.paths)):
         _, new_level, new_var = newborn(u, path)
         mass, level, level_var, blocked = cell_rows(u.paths[path])
         moved = u.paths[path, MOVED]
         for c in blocks(cells):
             mass[c] = moved[c] = t.births[c] / cells
-            level[c], level_var[c], blocked[c] = new_level, new_var, 0.0
+            level[c] = new_level
+            level_var[c] = new_var
+            blocked[c] = 0.0
         for v in range(len(t.velocities)):
             moves = u.paths[path, MOVES + v]
             for c in blocks(cells):
@@ -52,7 +66,8 @@ def start(link: Link, user: int, work: np.ndarray) -> None:
         fill(u.explained[row], 0.0)
     fill(u.beams[BEAM.doubt], 1 + rules.OWN)
     fill(u.beams[BEAM.ceiling], rules.UNSEEN_CEILING)
-    path_row, path_var = u.beams[BEAM.path], u.beams[BEAM.path_var]
+    path_row = u.beams[BEAM.path]
+    path_var = u.beams[BEAM.path_var]
     explain(u, u.paths, path_row, path_var, work)
     for when in range(len(u.forecasts)):
         combine(u, path_row, path_var, 0.0, u.forecasts[when])
@@ -61,22 +76,26 @@ def start(link: Link, user: int, work: np.ndarray) -> None:
 @lean
 def forecast(link: Link, user: int, lead: float, work: np.ndarray) -> None:
     """A user whose numbers are no longer finite starts afresh."""
-    u, checks = user_of(link, user), zeros(work)
+    u = user_of(link, user)
+    checks = zeros(work)
     for when in range(len(u.forecasts)):
-        out, ticks = u.forecasts[when], u.scalars.lag + when * lead
+        out = u.forecasts[when]
+        ticks = u.scalars.lag + when * lead
         if when == LATER and not lead:
             for row in range(len(out)):
                 for b in blocks(out.shape[1]):
                     out[row][b] = u.forecasts[NOW, row][b]
             continue
-        path, path_var = u.beams[BEAM.path], u.beams[BEAM.path_var]
+        path = u.beams[BEAM.path]
+        path_var = u.beams[BEAM.path_var]
         if ticks > 0:
-            path, path_var = work[LASTING.path], work[LASTING.path_var]
+            path = work[LASTING.path]
+            path_var = work[LASTING.path_var]
             paths = part(work, work.size * work.itemsize, u.paths.shape, work.dtype)
             move(u, paths, ticks, work)
             explain(u, paths, path, path_var, work)
         combine(u, path, path_var, ticks, out)
-        if user:
+        if u.scalars.breach:
             bounds.bound(u, ticks, out)
         for b in blocks(out.shape[1]):
             checks += path[b] + u.beams[BEAM.residual][b] + u.beams[BEAM.ceiling][b]
@@ -86,27 +105,35 @@ def forecast(link: Link, user: int, lead: float, work: np.ndarray) -> None:
     for row in range(USER.scale, len(u.numbers)):
         check += abs(u.numbers[row])
     if not (abs(check) < rules.SOUND and u.scalars.scale > 0 and abs(u.scalars.dual) < math.inf):
-        u.scalars.anchor_db, u.scalars.dual = u.scalars.limit_db if user else math.nan, 0.0
+        u.scalars.anchor_db = u.scalars.limit_db if user else math.nan
+        u.scalars.dual = 0.0
         start(link, user, work)
 
 
 @lean
 def admit(link: Link, user: int, r: Readings, column: int, work: np.ndarray) -> float:
     """The level up to which the readings are to be used, or NaN for none of them."""
-    u, each = user_of(link, user), link.each if user else 1
-    s, loudest, loudest_beam, told = u.scalars, -math.inf, 0, False
+    u = user_of(link, user)
+    each = link.each if user else 1
+    s = u.scalars
+    loudest = -math.inf
+    loudest_beam = 0
+    told = False
     for i in range(len(r.order)):
         level = full_power_db(r, r.order[i], column)
         told |= not math.isnan(level)
         if level > loudest:
-            loudest, loudest_beam = level, r.beams[r.order[i]] // each
+            loudest = level
+            loudest_beam = r.beams[r.order[i]] // each
     if loudest == -math.inf:
         return math.inf if told else math.nan
     if math.isnan(s.anchor_db):
         s.anchor_db = loudest - rules.DB_PER_Y * math.log(s.scale)
     scale_db = s.anchor_db + rules.DB_PER_Y * math.log(s.scale)
-    too_high, anchor = scale_db + rules.DB_PER_Y * math.log(rules.HIGHEST), max(loudest, s.limit_db)
-    strikes, tame = 0.0, False
+    too_high = scale_db + rules.DB_PER_Y * math.log(rules.HIGHEST)
+    anchor = max(loudest, s.limit_db)
+    strikes = 0.0
+    tame = False
     for i in range(len(r.order)):
         level = full_power_db(r, i, column)
         strikes += rules.STRIKES / 2 * (level > too_high)
@@ -116,7 +143,8 @@ def admit(link: Link, user: int, r: Readings, column: int, work: np.ndarray) -> 
         was_loud = u.beams[BEAM.heard, loudest_beam] > loud
         proven = was_loud or s.strikes >= 1
         expected = proven and u.forecasts[NOW, FORECAST.mean, loudest_beam] > loud
-        strikes, tame = 1.0 if expected else rules.NULL_STRIKE, not expected
+        strikes = 1.0 if expected else rules.NULL_STRIKE
+        tame = not expected
         if was_loud and s.strikes >= rules.NULL_STRIKE * (s.readings - 1):
             strikes = rules.STRIKES
     doubted = strikes >= 1 and s.strikes < 1 and s.strikes + strikes < rules.STRIKES
@@ -129,29 +157,52 @@ def admit(link: Link, user: int, r: Readings, column: int, work: np.ndarray) -> 
 
 @lean
 def step(
-    link: Link, user: int, r: Readings, reported: bool, age: float, span: float, work: np.ndarray
+    link: Link,
+    user: int,
+    r: Readings,
+    reported: bool,
+    age: float,
+    span: float,
+    pays: float,
+    work: np.ndarray,
 ) -> bool:
     """Take in readings that are `age` ticks old, and let `span` pass. Returns whether any counted.
 
     A report's other beams are in the working row `rest`.
     """
-    column, each = 0 if reported else user, link.each if user else 1
-    most_db, u = admit(link, user, r, column, work), user_of(link, user)
-    k, s, path = u.constants, u.scalars, work[LASTING.path]
+    later = max(span - rules.LONGEST_SPAN, 0.0)
+    column = 0 if reported else user
+    each = link.each if user else 1
+    most_db = admit(link, user, r, column, work)
+    u = user_of(link, user)
+    k = u.constants
+    s = u.scalars
+    path = work[LASTING.path]
     if math.isnan(most_db):
         s.lag = min(s.lag + span, rules.FORGETS_AFTER)
         return False
-    behind, extra = max(s.lag - age, 0.0), rules.STALENESS * max(age - s.lag, 0.0)
-    floor, s.lag = floor_of(u, link.terms.floor_db), min(s.lag, age)
+    span -= later
+    behind = max(s.lag - age, 0.0)
+    extra = rules.STALENESS * max(age - s.lag, 0.0)
+    if not reported:
+        given = given_floor(u, link.terms.floor_db)
+        for i in r.order:
+            level_db = full_power_db(r, i, column)
+            if -math.inf < level_db <= most_db:
+                note_probed(u, r.beams[i] // each, level_db, backoff_of(r, i), given)
+        settle(u)
+    unheard = 0.0
+    for i in range(0 if user else len(r.order)):
+        if not unheard and full_power_db(r, i, column) == -math.inf:
+            unheard = sensitivity(u)
+    floor = Floor(noise_of(u, link.terms.floor_db), given_floor(u, link.terms.floor_db), unheard)
+    s.lag = min(s.lag, age)
     if behind:
         s.speed, s.moving, s.spare = move(u, u.paths, behind, work)
         explain(u, u.paths, u.beams[BEAM.path], u.beams[BEAM.path_var], work)
-        pass_time(link, u, behind)
+        pass_time(link, u, behind, pays)
 
-    bound, unheard = math.inf, 0.0
-    for i in range(0 if user else len(r.order)):
-        if not unheard and full_power_db(r, i, column) == -math.inf:
-            unheard = search.sensitivity(u)
+    bound = math.inf
     if reported:
         for i in range(len(r.order)):
             if full_power_db(r, i, column) <= most_db:
@@ -165,7 +216,8 @@ def step(
         _bound_paths(u, bound, extra, work)
     for place in range(len(r.order)):
         i = r.order[place]
-        beam, level_db = r.beams[i] // each, full_power_db(r, i, column)
+        beam = r.beams[i] // each
+        level_db = full_power_db(r, i, column)
         if level_db <= most_db:
             y, _, thermal, muffled = level_of(u, beam, level_db, backoff_of(r, i), floor)
             doubt = clamp(1.0 * u.beams[BEAM.doubt, beam], 0.0, 1.0)
@@ -176,7 +228,8 @@ def step(
     follow(u, path)
     for place in range(len(r.order)):
         i = r.order[place]
-        beam, level_db = r.beams[i] // each, full_power_db(r, i, column)
+        beam = r.beams[i] // each
+        level_db = full_power_db(r, i, column)
         if level_db <= most_db:
             y, top, thermal, muffled = level_of(u, beam, level_db, backoff_of(r, i), floor)
             learn(u, beam, y, extra + muffled, thermal, len(r.order) == 1, work)
@@ -185,13 +238,15 @@ def step(
             )
             s.readings += 1
             if user:
-                bounds.lift(u, beam, top)
+                if s.breach:
+                    bounds.lift(u, beam, top)
                 check_forecast(u, beam, y, extra + muffled + thermal)
             else:
-                top = max(top, unheard) if level_db == -math.inf else top
                 search.lower_ceilings(u, beam, top, work)
     if reported:
-        residual, rest, ceiling = u.beams[BEAM.residual], work[LASTING.rest], u.beams[BEAM.ceiling]
+        residual = u.beams[BEAM.residual]
+        rest = work[LASTING.rest]
+        ceiling = u.beams[BEAM.ceiling]
         if user:
             bounds.take(u, rest, bound)
         else:
@@ -201,18 +256,21 @@ def step(
         for b in blocks(len(residual)):
             residual[b] -= rest[b] * larger(residual[b] + path[b] - k.rest_cap * bound, 0.0)
     if span:
-        pass_time(link, u, span)
+        pass_time(link, u, span, pays)
+    s.lag += later
     _rescale(link, u, user, clamp(behind + span, 1.0, rules.REACH), work)
     return True
 
 
 @lean
 def _bound_paths(u: User, bound: float, extra: float, work: np.ndarray) -> None:
-    loudest, covered = work[LASTING.bounding_lobes][: len(u.tables.births)], 0.0
+    loudest = work[LASTING.bounding_lobes][: len(u.tables.births)]
+    covered = 0.0
     fill(loudest, 0.0)
     for beam in range(u.size):
         if work[LASTING.rest, beam]:
-            lobes, covered = u.tables.lobes[beam], covered + 1 / u.size
+            lobes = u.tables.lobes[beam]
+            covered = covered + 1 / u.size
             for c in blocks(len(lobes)):
                 loudest[c] = larger(loudest[c], lobes[c])
     weigh(u, loudest, bound, extra, UNDER, work)
@@ -222,12 +280,14 @@ def _bound_paths(u: User, bound: float, extra: float, work: np.ndarray) -> None:
 
 
 @lean
-def pass_time(link: Link, u: User, ticks: float) -> None:
-    k, s = u.constants, u.scalars
+def pass_time(link: Link, u: User, ticks: float, pays: float) -> None:
+    k = u.constants
+    s = u.scalars
     forget(u, ticks)
     s.background_var = min(s.background_var + ticks * rules.BACKGROUND_DRIFT, rules.BACKGROUND_VAR)
-    is_victim, stirring = s.limit_db > -math.inf, s.moving**2 * min(s.renewal / rules.QUIET, 1.0)
-    if is_victim:
+    is_victim = s.limit_db > -math.inf
+    stirring = s.moving**2 * min(s.renewal / rules.QUIET, 1.0)
+    if s.breach:
         bounds.loosen(u, ticks)
     unrest = k.calm_renewal * s.renewal + k.calm_motion * stirring
     returning = share(ticks * k.renewal_return / (1 + (s.calm / k.calm_ticks) ** 2))
@@ -235,19 +295,22 @@ def pass_time(link: Link, u: User, ticks: float) -> None:
     s.spread *= (k.spread / s.spread) ** share(ticks * k.spread_return)
     s.calm = (s.calm + min(ticks, rules.REACH)) / (1 + ticks * unrest)
     if not is_victim:
-        search.raise_ceilings(link, u, ticks)
+        search.raise_ceilings(link, u, ticks, pays)
 
 
 @lean
 def _rescale(link: Link, u: User, user: int, ticks: float, work: np.ndarray) -> None:
-    k, s = u.constants, u.scalars
+    k = u.constants
+    s = u.scalars
     if user:
         goal = max(limit_of(u), k.lift * s.background)
     else:
-        means, allowed = work[LASTING.path], link.standing[STAND.allowed]
+        means = work[LASTING.path]
+        allowed = link.standing[STAND.allowed]
         for b in blocks(len(allowed)):
             means[b] = (u.beams[BEAM.path][b] + u.beams[BEAM.residual][b]) * allowed[b]
         goal = max(means[best_of(means, u.size)], rules.LOWEST * s.scale)
+        goal = max(goal, math.sqrt(math.sqrt(k.least_peak * s.steady)))
     rate = k.rise if goal > s.scale and not user else share(ticks * k.fall)
     s.scale = clamp(s.scale * (goal / s.scale) ** rate, 1 / rules.SCALE_RANGE, rules.SCALE_RANGE)
     s.background = s.scale * clamp(s.background / s.scale, *rules.BACKGROUND)

@@ -69,7 +69,8 @@ class _Fields(types.Record):
 
 class _View(types.Type):
     def __init__(self, dtype: Any, of_user: bool) -> None:
-        self.dtype, self.of_user = dtype, of_user
+        self.dtype = dtype
+        self.of_user = of_user
         super().__init__(f"{'user' if of_user else 'link'}({dtype})")
 
 
@@ -140,11 +141,9 @@ class _Attributes(templates.AttributeTemplate):
 
 @imputils.lower_getattr_generic(_View)
 def _look_up(context: Any, builder: Any, kind: _View, value: Any, name: str) -> Any:
-    view, result, whole = (
-        context.make_helper(builder, kind, value),
-        _type_of(kind, name),
-        cgutils.intp_t,
-    )
+    view = context.make_helper(builder, kind, value)
+    result = _type_of(kind, name)
+    whole = cgutils.intp_t
     if name in ("tables", "ahead"):
         return value if name == "tables" else view.ahead
     block, row, form, *_ = (_OF_USER if kind.of_user else _OF_LINK)[name]
@@ -164,11 +163,10 @@ def _look_up(context: Any, builder: Any, kind: _View, value: Any, name: str) -> 
 
     if block == "size":
         return entry(form)
-    by_user, is_record = kind.of_user and block == "block", isinstance(result, _Fields)
-    shape, offset = (
-        [entry(1 + by_user + axis) for axis in range(1 if is_record else form)],
-        entry(0),
-    )
+    by_user = kind.of_user and block == "block"
+    is_record = isinstance(result, _Fields)
+    shape = [entry(1 + by_user + axis) for axis in range(1 if is_record else form)]
+    offset = entry(0)
     if by_user:
         step = whole(8 if is_record else result.dtype.bitwidth // 8)
         for length in (*shape, builder.sub(view.user, is_victim)):
@@ -200,7 +198,8 @@ def link_in(_: Any, shared: Any, block: Any, like: Any, ahead: Any) -> Any:
         view = context.make_helper(builder, kind)
         view.shared = _data(context, builder, shared, arguments[0])
         view.block = _data(context, builder, block, arguments[1])
-        view.user, view.ahead = cgutils.intp_t(0), arguments[3]
+        view.user = cgutils.intp_t(0)
+        view.ahead = arguments[3]
         return view._getvalue()
 
     return kind(shared, block, like, types.intp), build

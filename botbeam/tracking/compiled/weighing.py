@@ -19,12 +19,21 @@ UNDER = -1.0
 def weigh(
     u: User, lobes: np.ndarray, y: float, extra: float, doubt: float, work: np.ndarray
 ) -> None:
-    k, s, paths, cells, zero = u.constants, u.scalars, len(u.paths), len(lobes), zeros(work)
-    heard, doubt = doubt >= 0, abs(doubt)
-    misfit, clutter = s.lobe_misfit, s.clutter
+    k = u.constants
+    s = u.scalars
+    paths = len(u.paths)
+    cells = len(lobes)
+    zero = zeros(work)
+    heard = doubt >= 0
+    doubt = abs(doubt)
+    misfit = s.lobe_misfit
+    clutter = s.clutter
     steady = (extra + k.least_noise) * s.scale**2
-    background, background_var = s.background, s.background_var
-    bare_square, leak, balance = background**2, k.leak * misfit, k.misfit_balance
+    background = s.background
+    background_var = s.background_var
+    bare_square = background**2
+    leak = k.leak * misfit
+    balance = k.misfit_balance
 
     bare_error = y - background
     bare_variance = (misfit + clutter + background_var) * bare_square + steady
@@ -33,8 +42,10 @@ def weigh(
     bare_pdf = 12 * (bare_variance * bare_inverse**2) ** 2 * bare_inverse
     bare_cdf = 0.500001 + bare_w * (0.75 - bare_w**2 / 4)
 
-    density, under = work[WEIGHING.density], work[WEIGHING.under]
-    rival_density, rival_under = density[paths:], under[paths:]
+    density = work[WEIGHING.density]
+    under = work[WEIGHING.under]
+    rival_density = density[paths:]
+    rival_under = under[paths:]
     for path in range(paths):
         mass, level, level_var, blocked = cell_rows(u.paths[path])
         pdf, cdf, errors, variances, shares = _work_rows(work, path)
@@ -43,49 +54,66 @@ def weigh(
             peak *= peak
             square = sqrt(peak * peak + bare_square * bare_square)
             share = peak / square
-            slope, far = lobes[c] * share, 1.0 - share * share
-            errors[c], shares[c] = y - sqrt(square), share
+            slope = lobes[c] * share
+            far = 1.0 - share * share
+            errors[c] = y - sqrt(square)
+            shares[c] = share
             variances[c] = (
                 slope * slope * level_var[c]
                 + square * (misfit + far * (clutter + background_var * far))
                 + (leak * level[c] * level[c] + steady)
             )
-        at, below = zero, zero
+        at = zero
+        below = zero
         for c in blocks(cells):
             inverse = 1.0 / sqrt(4.0 * variances[c] + errors[c] * errors[c])
-            w, ratio = errors[c] * inverse, variances[c] * inverse * inverse
-            pdf[c], cdf[c] = 12.0 * ratio * ratio * inverse, 0.500001 + w * (0.75 - 0.25 * w * w)
+            w = errors[c] * inverse
+            ratio = variances[c] * inverse * inverse
+            pdf[c] = 12.0 * ratio * ratio * inverse
+            cdf[c] = 0.500001 + w * (0.75 - 0.25 * w * w)
             at += mass[c] * (pdf[c] + blocked[c] * (bare_pdf - pdf[c]))
             below += mass[c] * (cdf[c] + blocked[c] * (bare_cdf - cdf[c]))
-        density[path], under[path] = total(at), total(below)
-        at, below = zero, zero
+        density[path] = total(at)
+        under[path] = total(below)
+        at = zero
+        below = zero
         for c in blocks(cells if paths > 1 else 0):
-            clear, own = mass[c] * (1.0 - blocked[c]), shares[c] * shares[c]
+            clear = mass[c] * (1.0 - blocked[c])
+            own = shares[c] * shares[c]
             at += clear * own * pdf[c]
             below += mass[c] * blocked[c] + clear * (1.0 - own + own * cdf[c])
-        rival_density[path], rival_under[path] = total(at), total(below)
+        rival_density[path] = total(at)
+        rival_under[path] = total(below)
 
-    pulls, firm, on_lobes, off_lobes, bare_weights = zero, zero, zero, zero, zero
+    pulls = zero
+    firm = zero
+    on_lobes = zero
+    off_lobes = zero
+    bare_weights = zero
     for path in range(paths):
-        others_at, others_under = k.stray / s.scale, 1.0
+        others_at = k.stray / s.scale
+        others_under = 1.0
         if not heard:
-            others_at, others_under = 1.0, 0.0
+            others_at = 1.0
+            others_under = 0.0
         elif paths > 1:
-            others_at, others_under = (
-                others_at + rival_density[1 - path],
-                1.0 * rival_under[1 - path],
-            )
+            others_at = others_at + rival_density[1 - path]
+            others_under = 1.0 * rival_under[1 - path]
         norm = 1 / (density[path] * others_under + under[path] * others_at)
         bare_own = bare_pdf * others_under
         bare = bare_own + bare_cdf * others_at
         mass, level, level_var, blocked = cell_rows(u.paths[path])
         pdf, cdf, errors, variances, shares = _work_rows(work, path)
         for c in blocks(cells):
-            error, share, was_blocked = errors[c], shares[c], blocked[c]
+            error = errors[c]
+            share = shares[c]
+            was_blocked = blocked[c]
             own = pdf[c] * others_under
-            clear, prior = own + cdf[c] * others_at, mass[c] * norm
+            clear = own + cdf[c] * others_at
+            prior = mass[c] * norm
             likelihood = clear * (1.0 - was_blocked) + was_blocked * bare
-            unlikely, precision = 1.0 / likelihood, (1.0 - was_blocked) / variances[c]
+            unlikely = 1.0 / likelihood
+            precision = (1.0 - was_blocked) / variances[c]
             slope = lobes[c] * share
             gain = level_var[c] * slope * precision * unlikely * where_less(error, 0.0, clear, own)
             level[c] = larger(level[c] + gain * error, 0.0)
@@ -93,7 +121,8 @@ def weigh(
             mass[c] = prior * likelihood + 1e-20
             blocked[c] = smaller(was_blocked * bare * unlikely, rules.MOST_BLOCKED)
 
-            weight, forecast = prior * own * precision, y - error
+            weight = prior * own * precision
+            forecast = y - error
             lever = forecast * (1.0 - share * share)
             surprise = 5.0 * error * error / (4.0 * variances[c] + error * error) - balance
             pulls += weight * lever * error
@@ -129,5 +158,6 @@ def cell_rows(path: np.ndarray) -> tuple[np.ndarray, ...]:
 @lean
 def _work_rows(work: np.ndarray, path: int) -> tuple[np.ndarray, ...]:
     w = work[PATH_ROWS * path :]
-    pdf, cdf = w[WEIGHING.pdf], w[WEIGHING.cdf]
+    pdf = w[WEIGHING.pdf]
+    cdf = w[WEIGHING.cdf]
     return pdf, cdf, w[WEIGHING.errors], w[WEIGHING.variances], w[WEIGHING.shares]

@@ -36,7 +36,8 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, layout: Layout) -> "Plan":
         most = max(layout.counts[0], 1 + layout.victims, _LEAST_COUNT)
-        flags_at, space_bytes = _whole_lines(16 * most), _whole_lines(layout.work_bytes(most))
+        flags_at = _whole_lines(16 * most)
+        space_bytes = _whole_lines(layout.work_bytes(most))
         space_at = flags_at + _whole_lines(layout.counts[0])
         working = space_at + space_bytes
         stack_bytes = working if working <= MOST_STACK_BYTES else 0

@@ -35,7 +35,9 @@ def exported(link: ChannelFilter, prefix: str, cpu: str) -> dict[str, bytes]:
     if link.device.type == "meta":
         raise ValueError("a tracker on the meta device has no state to export; use a real device")
     _check_prefix(prefix)
-    targets, layout, plan = processors(cpu), link.layout, Plan.of(link.layout)
+    targets = processors(cpu)
+    layout = link.layout
+    plan = Plan.of(link.layout)
     tables, states = link.blocks()
     facts = {
         "origin": f"botbeam {__version__}",

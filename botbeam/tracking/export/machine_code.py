@@ -81,22 +81,23 @@ def _numbered(assembly: bytes, copy: int) -> bytes:
 
 
 def _assembly(dtype: str, processor: Processor) -> bytes:
-    machine, module = (
-        processor.machine(),
-        llvm.parse_assembly(_linked(dtype), llvm.create_context()),
-    )
+    machine = processor.machine()
+    module = llvm.parse_assembly(_linked(dtype), llvm.create_context())
     passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
     passes.getModulePassManager().run(module, passes)
     for value in _defined(module):
-        value.name, value.linkage = f"{value.name}.{_COPY}", "internal"
+        value.name = f"{value.name}.{_COPY}"
+        value.linkage = "internal"
     return machine.emit_assembly(module).encode()
 
 
 def _linked(dtype: str) -> str:
     """The wrappers and the filter, as one module for any processor."""
-    context, number = llvm.create_context(), getattr(numba, dtype)
+    context = llvm.create_context()
+    number = getattr(numba, dtype)
     symbol, bitcode = bitcode_of(run, run_types(number))
-    module, names = llvm.parse_bitcode(bitcode, context), {}
+    module = llvm.parse_bitcode(bitcode, context)
+    names = {}
     address = f'@{RUN_ADDRESS} = constant ptr @"{symbol}"\ndeclare void @"{symbol}"()'
     module.link_in(llvm.parse_assembly(address, context))
     for wrapper, arguments in ARGUMENTS.items():

@@ -41,7 +41,9 @@ class Site(NamedTuple):
 
 def run_types(number: Any) -> tuple[Any, ...]:
     """The types for which the engine compiles `run`, for a state of this type of `number`."""
-    whole, real, byte = types.int64, types.float64, types.uint8
+    whole = types.int64
+    real = types.float64
+    byte = types.uint8
     arrays = whole[:, ::1], real[:, :, ::1], real[:, ::1], types.boolean[:, ::1]
     call = whole, *arrays, whole, whole, whole, real
     return whole, whole, byte[::1], byte[:, ::1], *call, number[::1]
@@ -72,10 +74,12 @@ def _run(_: Any, arguments: Any) -> Any:
     kinds = run_types(arguments[-1].dtype)
 
     def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        convention, values = context.call_conv, cgutils.unpack_tuple(builder, given[0])
+        convention = context.call_conv
+        values = cgutils.unpack_tuple(builder, given[0])
         kind = convention.get_function_type(types.int64, kinds).as_pointer()
         variable = cgutils.add_global_variable(builder.module, kind, RUN_ADDRESS)
-        variable.linkage, variable.initializer = "weak", kind(None)
+        variable.linkage = "weak"
+        variable.initializer = kind(None)
         run = builder.load(variable)
         status, fault = convention.call_function(builder, run, types.int64, kinds, values)
         with cgutils.if_unlikely(builder, status.is_error):
@@ -103,7 +107,8 @@ def _call(
 ) -> int:
     """`run` on the first `count` of `site.beams`, and on `site.flags` if they are `flagged`."""
     link = 0, 1, _at(site.shared, (0,)), _at(site.block, (1, 0))
-    beams, among = _at(site.beams, (1, count)), _at(site.flags, (1, flagged * _link(site).beams))
+    beams = _at(site.beams, (1, count))
+    among = _at(site.flags, (1, flagged * _link(site).beams))
     kind = _faults.CODES if what == calls.CODED else _faults.DECIBELS
     call = what, beams, levels, backoffs_db, among, user, number, kind, 0.0
     return _run((*link, *call, _at(site.space, (site.space_length,))))
@@ -126,7 +131,8 @@ def _list_fault(site: Site, beams: Pointer, count: int) -> int:
 @lean
 def _flag(site: Site, beams: Pointer, count: int) -> int:
     """Sets `site.flags` to these beams."""
-    fault, size = _list_fault(site, beams, count), _link(site).beams
+    fault = _list_fault(site, beams, count)
+    size = _link(site).beams
     if fault:
         return fault
     flags = _at(site.flags, (size,))
@@ -331,8 +337,10 @@ def set_caution(site: Site, caution: float) -> int:
     return _do(site, calls.REFRESH, 0, False, 0)
 
 
-_INT, _DOUBLE = types.int32, types.float64
-_INTS, _DOUBLES = types.CPointer(_INT), types.CPointer(_DOUBLE)
+_INT = types.int32
+_DOUBLE = types.float64
+_INTS = types.CPointer(_INT)
+_DOUBLES = types.CPointer(_DOUBLE)
 #: Each call's C arguments, after the link.
 ARGUMENTS: dict[Any, tuple[Any, ...]] = {
     ask: (),

@@ -8,8 +8,7 @@ from torch import Tensor
 from botbeam.tracking.layout import NAMED_BEAM, NAMED_STEP, SILENT
 from botbeam.tracking.plain.budget import is_unread, room_of
 from botbeam.tracking.plain.choice import likeness_to, probe_scores
-from botbeam.tracking.plain.residual import is_beam
-from botbeam.tracking.plain.state import Link, Model
+from botbeam.tracking.plain.state import Link, Model, is_beam
 
 
 def grant(model: Model, link: Link, first: Tensor, count: int) -> tuple[Link, Tensor, Tensor]:
@@ -21,7 +20,8 @@ def grant(model: Model, link: Link, first: Tensor, count: int) -> tuple[Link, Te
     Args:
         first: `[links, 1]`: the caller's own first beam, or a negative number for the filter's.
     """
-    ledger, picks = link.ledger, link.picks
+    ledger = link.ledger
+    picks = link.picks
     room = room_of(link).masked_fill(is_unread(link), link.answer.shape[-1])
     room = room.masked_fill(picks.step == SILENT, 0).where(ledger.named == 0, ledger.room)
     kept = (torch.arange(count, device=first.device) < ledger.named)[:, None]
@@ -31,7 +31,7 @@ def grant(model: Model, link: Link, first: Tensor, count: int) -> tuple[Link, Te
         gain, lesson, standing, _ = probe_scores(model, link, model.constants.width)
     for place in range(1, count):
         before = named[-1][:, NAMED_BEAM]
-        lesson = lesson * (1 - likeness_to(model, before)).clamp_min(0)
+        lesson = lesson * (1 - likeness_to(model.target.tables.basis, before)).clamp_min(0)
         standing = standing.masked_fill(is_beam(before, standing), -math.inf)
         best = (gain + lesson + standing).transpose(0, 1).flatten(1).argmax(1, keepdim=True)
         new = torch.stack([best % gain.shape[2], best // gain.shape[2]], 1)

@@ -8,7 +8,7 @@ from botbeam.tracking import rules
 from botbeam.tracking.constants import Choice
 from botbeam.tracking.layout import NAMED_BEAM, NAMED_STEP, SILENT
 from botbeam.tracking.plain.budget import is_unread
-from botbeam.tracking.plain.clock import slot_ticks
+from botbeam.tracking.plain.clock import reading_ticks
 from botbeam.tracking.plain.readings import Readings
 from botbeam.tracking.plain.state import Link
 from botbeam.tracking.plain.user import Rest
@@ -42,7 +42,7 @@ def audit(c: Choice, link: Link, r: Readings, each: int, rest: Rest | None) -> L
         judged = judged | (under & rest.beams.gather(-1, beam))[..., 0]
     believed = link.ledger.chance / max(judged.shape[1], 1)
     excess = (convicted.double() - judged * believed).sum(1, keepdim=True)
-    ticks = slot_ticks(c, link) * link.ledger.gap.clamp_min(1)
+    ticks = reading_ticks(c, link)
     moved = (link.ledger.log_price + c.price_step * ticks * excess).clamp(*rules.LOG_PRICE)
     log_price: Tensor = moved.where(is_unread(link) & (step != SILENT), link.ledger.log_price)
     return link._replace(ledger=link.ledger._replace(log_price=log_price))

@@ -6,8 +6,8 @@ from torch import Tensor
 from botbeam.tracking import rules
 from botbeam.tracking.constants import Filter
 from botbeam.tracking.layout import Forecast
-from botbeam.tracking.plain.residual import is_beam, size_at
-from botbeam.tracking.plain.state import Beliefs, changed
+from botbeam.tracking.plain.residual import size_at
+from botbeam.tracking.plain.state import Beliefs, changed, is_beam
 
 
 def push_of(z: Tensor) -> Tensor:
@@ -21,7 +21,9 @@ def take(k: Filter, b: Beliefs, rest: Tensor, bound: Tensor) -> Beliefs:
     A beam that fades drops out of the reports, so their levels alone would show too little change.
     The renewal learns from the others too, by the mean surprise of a level under the bound.
     """
-    s, doubt, mean = b.scalars, b.beams.doubt.clamp(0, 1), b.beams.path + b.beams.residual
+    s = b.scalars
+    doubt = b.beams.doubt.clamp(0, 1)
+    mean = b.beams.path + b.beams.residual
     expected = s.spread * doubt
     sigma = s.scale * (size_at(k, mean / s.scale) * (expected + s.noise)).sqrt()
     z = ((k.rest_cap * bound - mean) / sigma).clamp_min(-rules.MOST_CONTRADICTED)
@@ -31,18 +33,21 @@ def take(k: Filter, b: Beliefs, rest: Tensor, bound: Tensor) -> Beliefs:
     ceiling = b.beams.ceiling.clamp(bound / rules.BOUND_SCATTER, bound)
     return changed(
         b,
+        breach=s.breach.clamp_min(rules.LEAST_BREACH),
         renewal=(s.renewal * step.exp()).clamp(*rules.RENEWAL),
         ceiling=ceiling.where(rest, b.beams.ceiling),
     )
 
 
-def lift(k: Filter, b: Beliefs, beam: Tensor, y: Tensor) -> Beliefs:
+def lift(b: Beliefs, beam: Tensor, y: Tensor) -> Beliefs:
     """A reading takes its beam's bound away, and shows how well bounds have held."""
-    breach, ceiling = b.scalars.breach, b.beams.ceiling
+    breach = b.scalars.breach
+    ceiling = b.beams.ceiling
     over = (y / ceiling.gather(-1, beam) - 1).clamp(0, rules.MOST_BREACHED)
+    learnt = torch.lerp(breach, over**2, rules.BREACH_RATE).clamp_min(rules.LEAST_BREACH)
     return changed(
         b,
-        breach=torch.lerp(breach, over**2, min(k.nerve_rate, 1)).clamp_min(1e-12),
+        breach=learnt.where(breach > 0, breach),
         ceiling=ceiling.masked_fill(is_beam(beam, ceiling), rules.UNSEEN_CEILING),
     )
 
@@ -61,7 +66,8 @@ def bounded(k: Filter, b: Beliefs, f: Forecast[Tensor], ticks: Tensor) -> Foreca
     top = k.rest_cap * (1 + k.rest_slack * b.scalars.breach) * loosened(b, ticks)
     per_sigma = (f.variance + b.scalars.noise * top**2).rsqrt()
     z = (top - f.mean) * per_sigma
-    push, gain = push_of(z), f.variance * per_sigma
+    push = push_of(z)
+    gain = f.variance * per_sigma
     return Forecast(
         (f.mean - gain * push).clamp_min(0),
         f.variance - gain**2 * (push * (push + z)).clamp(0, rules.MOST_BOUNDED),

@@ -102,7 +102,9 @@ def pass_slots(c: Choice, link: Link, slots: Tensor) -> Link:
 
     Where the data beam is not read, the price follows the believed chances, which `audit` corrects.
     """
-    ledger, budget, ages = link.ledger, link.terms.budget, link.owed.shape[-1]
+    ledger = link.ledger
+    budget = link.terms.budget
+    ages = link.owed.shape[-1]
     age = torch.arange(ages, device=slots.device)
     blind = ledger.blind + slots
     owed = _owing(link, ledger.asked)

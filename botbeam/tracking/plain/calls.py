@@ -41,7 +41,8 @@ def skip(model: Model, link: Link, slots: Tensor) -> Link:
     link = link._replace(
         ledger=link.ledger._replace(waiting=waiting, unread=link.ledger.unread + slots)
     )
-    stale, tick = waiting >= rules.STALE, clock.slot_ticks(model.constants, link)
+    stale = waiting >= rules.STALE
+    tick = clock.slot_ticks(model.constants, link)
     new = _forecast(model, _caught_up(link), tick)
     link = link._replace(
         ledger=where(stale, new.ledger, link.ledger),
@@ -67,9 +68,11 @@ def tell(
         link = budget.give_up(link)
     if ends and sent is not None:
         link = link._replace(picks=link.picks._replace(last=sent))
-    tick, link = clock.slot_ticks(c, link), _caught_up(clock.note_misses(link, r, True))
+    tick = clock.slot_ticks(c, link)
+    link = _caught_up(clock.note_misses(link, r, True))
     times = _ticks(link, age * tick), _ticks(link, tick) if ends else None
-    ours, theirs = r.of(slice(1), 1), r.of(slice(1, None), model.victims.each)
+    ours = r.of(slice(1), 1)
+    theirs = r.of(slice(1, None), model.victims.each)
     target, read = user.step(model, model.target, link, link.target, ours, None, *times)
     victims = _move_duals(link, link.victims, theirs)
     victims, _ = user.step(model, model.victims, link, victims, theirs, None, *times)
@@ -89,8 +92,11 @@ def report(
 
     Where `under_db [links, 1]` is finite, the others are under it, as are those that have NaN.
     """
-    tick, waited = clock.slot_ticks(model.constants, link), link.ledger.waiting[..., None] > 0
-    before, link, side = link, _caught_up(link), model.victims if who else model.target
+    tick = clock.slot_ticks(model.constants, link)
+    waited = link.ledger.waiting[..., None] > 0
+    before = link
+    link = _caught_up(link)
+    side = model.victims if who else model.target
     own = r.of(slice(None), side.each)
     measured = among.unflatten(1, (-1, side.each)).any(-1)
     listed = own.beams[:, 0]
@@ -156,7 +162,8 @@ def _forecast(model: Model, link: Link, tick: Tensor) -> Link:
 def _move_duals(link: Link, b: Beliefs, r: Readings) -> Beliefs:
     """For `limit="average"`. On a drifting channel the forecast's doubt never ends, so only the
     readings themselves keep the true average at the limit."""
-    dual, steps = b.scalars.dual, rules.DUAL_STEP * link.terms.averaging[..., None]
+    dual = b.scalars.dual
+    steps = rules.DUAL_STEP * link.terms.averaging[..., None]
     excess = 10 ** ((r.levels_db + r.backoffs_db - b.scalars.limit_db) / 20) - 1
     for each in excess.clamp_max(rules.LARGEST_EXCESS).nan_to_num(0.0).split(1, -1):
         dual = (dual + steps * each).clamp(0, rules.DUAL_BOUND)

@@ -2,7 +2,7 @@
 
     signal + the worth of what is learnt − price · chance of a violation − the cost of a switch
 
-Scores are `[steps, links, beams]`, in units of the target's scale.
+Of the beliefs they read only an `Outlook`. Scores are `[steps, links, beams]`, in its unit.
 """
 
 import math
@@ -16,10 +16,8 @@ from botbeam.tracking.constants import Choice
 from botbeam.tracking.layout import LATER, NOW, SILENT
 from botbeam.tracking.plain.budget import has_budget, is_full, is_unread, price_of, spare_tokens
 from botbeam.tracking.plain.clock import payback, slot_ticks, tolerated_misses
-from botbeam.tracking.plain.readings import floor_of, limit_of, thermal_of
-from botbeam.tracking.plain.residual import is_beam
-from botbeam.tracking.plain.search import sought
-from botbeam.tracking.plain.state import Link, Model
+from botbeam.tracking.plain.foresight import Tensors, foresee
+from botbeam.tracking.plain.state import Link, Model, is_beam
 
 
 class Scores(NamedTuple):
@@ -35,44 +33,19 @@ class Scores(NamedTuple):
     cost: Tensor
 
 
-def costs(model: Model, link: Link, when: int, kept: Tensor) -> Tensor:
-    """At the shares `kept [steps, links, 1]` of y, by the victims' forecast for `when`."""
-    f = link.victims.later if when == LATER else link.victims.now
-    c, s, terms = model.constants, link.victims.scalars, link.terms
-    limit, noise = limit_of(s), floor_of(s, terms.floor_db) ** 4
-    given, kept = ~terms.floor_db.isnan()[..., None], kept[..., None]
-    # A budget counts readings, which the receiver's noise alone can put over a limit.
-    read = ((terms.budget > 0) & ~is_unread(link))[..., None]
-    thermal = noise.minimum(limit**4) / (8 * limit**2) + rules.RECEIVER * limit**2
-    thermal = read * thermal * c.misreading / kept**2
-    quiet = 1 - (read & given) * (-(limit**4) / noise).exp()
-    # The forecast is of readings at full power, which include that noise.
-    heard = (((limit / kept) ** 4 + given * noise) ** 0.25).to(f.mean)
-    sigma = (f.variance + thermal.to(f.mean)).sqrt()
-    # Without hope, a beam never probed never would be. It is wasted where little lasts.
-    hopeful = when == NOW and not has_budget(link)
-    hope = hopeful * c.hope / (1 + s.renewal / model.victims.constants.renewal)
-    z = c.sharpness / 4 * ((f.mean - heard) / sigma - hope * f.doubt)
-    # Nearly exp(2z), but with a tail that falls as a power, as errors do.
-    odds = ((1 + z**2).sqrt() + z).clamp_max(1e3) ** 2
-    each = quiet.to(odds) * ((1 - c.tail) / (1 + odds**2) + c.tail / (1 + odds))
-    chance = each.prod(2).clamp_min(1e-20).repeat_interleave(model.victims.each, -1)
-    if has_budget(link) or not f.mean.shape[1]:
-        return 1 - chance
-    # The best of some slim chances is that of the least known beam, however harmful.
-    # So the choice goes by harm: hopefully for a probe, and warily for data.
-    harm = (
-        ((f.mean + (when - 0.5) * sigma) / heard)
-        .amax(2)
-        .clamp_min(0.1)
-        .repeat_interleave(model.victims.each, -1)
-    )
+def costs(link: Link, o: Tensors) -> Tensor:
+    """The chance of a violation, or with `limit="average"` the harm.
+
+    The best of some slim chances is that of the least known beam, however harmful. So where no
+    beam is likely to comply, and there is no budget, the cost is the harm over the least.
+    """
+    if has_budget(link):
+        return 1 - o.complies
     barred = link.standing.allowed == 0
-    harm = harm / harm.masked_fill(barred, math.inf).amin(-1, keepdim=True) - 1
-    hopeless = chance.masked_fill(barred, 0).amax(-1, keepdim=True) < rules.HOPELESS
-    cost = torch.where(hopeless, rules.HOPELESS_WEIGHT * harm, 1 - chance)
-    excess = (s.dual / s.scale * (f.mean - limit)).sum(1).repeat_interleave(model.victims.each, -1)
-    return torch.where(terms.averaging > 0, excess.to(cost), cost)
+    least = o.harm.masked_fill(barred, math.inf).amin(-1, keepdim=True)
+    hopeless = o.complies.masked_fill(barred, 0).amax(-1, keepdim=True) < rules.HOPELESS
+    cost = torch.where(hopeless, rules.HOPELESS_WEIGHT * (o.harm / least - 1), 1 - o.complies)
+    return torch.where(link.terms.averaging > 0, o.harm, cost)
 
 
 def stake(c: Choice, link: Link, price: Tensor, signal: Tensor) -> Tensor:
@@ -81,43 +54,27 @@ def stake(c: Choice, link: Link, price: Tensor, signal: Tensor) -> Tensor:
     return price.to(signal) * (1 - wasted + wasted * signal)
 
 
-def calmness(link: Link) -> Tensor:
-    calm = link.target.scalars.calm[:, 0]
-    return calm**2 / (calm**2 + rules.CALM_TICKS**2)
-
-
 def barred(link: Link, dead: Tensor) -> Tensor:
     bar = rules.DEAD * dead - rules.TIE_SIZE * link.standing.ties
     return bar.masked_fill(link.standing.allowed == 0, math.inf)
 
 
-def toll(c: Choice, link: Link, beam: Tensor) -> Tensor:
+def toll(c: Choice, link: Link, o: Tensors, beam: Tensor) -> Tensor:
     """What a switch away from `beam` loses, spread over the time for which it will pay."""
-    s, level = link.target.scalars, link.target.now.mean[:, 0].gather(1, beam)
-    lost = (link.terms.switch_cost * slot_ticks(c, link)).to(level)
-    return level / s.scale[:, 0] * lost / (c.stay + s.calm[:, 0])
+    lost = (link.terms.switch_cost * slot_ticks(c, link)).to(o.signal)
+    return o.signal.gather(1, beam) * lost / o.lasting
 
 
-def survey(model: Model, link: Link, width: float) -> tuple[Tensor, Tensor]:
+def survey(c: Choice, link: Link, o: Tensors, width: float) -> tuple[Tensor, Tensor]:
     """The worth of reading each beam `[links, beams]`, and the share of its risk that is waived.
 
-    A reading shows a path on like beams too, so it is worth the share of them that are unseen.
-    Side lobes can mislead, so a still channel is searched again, whatever the risk, wherever no
-    reading has looked straight. A beam taken for dead is tried again once its rest is over.
+        lesson = payback · (width · spread + search) + FULL_SEARCH · due
+
+    A beam taken for dead is due again once its rest is over.
     """
-    b, s, tie = link.target, link.target.scalars, 1 - 0.01 * link.standing.ties
-    c, t = model.constants, model.target.tables
-    level, pays = sought(c, b, link.picks.held), payback(c, link)
-    known = (1 + c.room) * b.now.mean.maximum(level)
-    unseen = ((b.beams.ceiling - known) / level)[:, 0].clamp(0, 1) * link.standing.allowed
-    unseen = unseen @ t.basis @ t.by_rank + t.remainder * unseen
-    unseen = (unseen / model.target.constants.overlap).clamp_max(1)
-    doubted = b.beams.ceiling / (b.beams.covered**2).clamp_min(1e-3)
-    due = (rules.FULL_SEARCH * (doubted - known) / level)[:, 0].clamp(0, 1) * tie
-    due = due / (1 + (rules.CALM_TICKS / (pays * s.calm[:, 0] + 1)) ** 6)
-    due = tie.where(link.standing.misses >= tolerated_misses(link), due)
-    worth = width * (b.now.variance.sqrt() / s.scale)[:, 0] + c.search * unseen * tie
-    lesson = pays * worth + rules.FULL_SEARCH * due
+    tie = 1 - 0.01 * link.standing.ties
+    due = tie * o.due.masked_fill(link.standing.misses >= tolerated_misses(link), 1)
+    lesson = payback(c, link) * (width * o.spread + o.search * tie) + rules.FULL_SEARCH * due
     return lesson, due * (link.terms.averaging + link.terms.budget == 0)
 
 
@@ -128,34 +85,35 @@ def kept_of(link: Link) -> Tensor:
 
 def probe_scores(model: Model, link: Link, width: float) -> Scores:
     """A quiet probe is taken to teach as much as a loud one."""
-    c, b, kept, stay = model.constants, link.target, kept_of(link), link.picks.last
-    (lesson, waived), cost = survey(model, link, width), costs(model, link, NOW, kept)
-    signal, price = kept.to(cost) * (b.now.mean / b.scalars.scale)[:, 0], price_of(c, link, c.price)
-    standing = toll(c, link, stay) * is_beam(stay, lesson) - barred(link, link.standing.rest >= 0.5)
-    gain = signal - stake(c, link, price, signal) * cost * (1 - waived)
+    c = model.constants
+    kept = kept_of(link)
+    o = foresee(model, link, NOW, kept)
+    lesson, waived = survey(c, link, o, width)
+    cost = costs(link, o)
+    signal = kept.to(cost) * o.signal
+    gain = signal - stake(c, link, price_of(c, link, c.price), signal) * cost * (1 - waived)
+    staying = toll(c, link, o, link.picks.last) * is_beam(link.picks.last, lesson)
+    standing = staying - barred(link, link.standing.rest >= 0.5)
     return Scores(gain, lesson.expand_as(gain), standing, cost)
 
 
 def data_scores(model: Model, link: Link) -> Scores:
     """For when a switch would take effect. Even a free one must gain more than noise could."""
-    c, b, kept, held = model.constants, link.target, kept_of(link), link.picks.held
-    cost, scale = costs(model, link, LATER, kept), b.scalars.scale[:, 0]
+    c = model.constants
+    kept = kept_of(link)
+    o = foresee(model, link, LATER, kept)
+    cost = costs(link, o)
     price = price_of(c, link, c.data_price)
     if has_budget(link):
         # While the probes carry the data, this beam only sets the level that a search must beat.
         price = price.where(is_unread(link), c.data_price)
-    noise = floor_of(b.scalars, link.terms.floor_db)[:, 0] ** 4
-    jitter = thermal_of(b.now.mean[:, 0].gather(1, held), noise).sqrt().to(scale) / scale
-    margin, stays = (
-        toll(c, link, held) + c.fuss * calmness(link) + c.jitter * jitter,
-        is_beam(held, cost),
-    )
+    signal = kept.to(cost) * o.signal
+    gain = signal - stake(c, link, price, signal) * cost
+    stays = is_beam(link.picks.held, cost)
     # If no beam answers, the fault is not the held one's.
     dead = (link.standing.misses >= tolerated_misses(link)) & ~(stays & (link.ledger.answered == 0))
-    signal = kept.to(cost) * b.later.mean[:, 0] / scale
-    gain = signal - stake(c, link, price, signal) * cost
-    lesson = -c.shyness * b.later.variance[:, 0].sqrt() / scale
-    return Scores(gain, lesson.expand_as(gain), margin * stays - barred(link, dead), cost)
+    standing = (toll(c, link, o, link.picks.held) + o.margin) * stays - barred(link, dead)
+    return Scores(gain, (-c.shyness * o.spread).expand_as(gain), standing, cost)
 
 
 def best(link: Link, scores: Scores, steps: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
@@ -165,7 +123,8 @@ def best(link: Link, scores: Scores, steps: Tensor | None = None) -> tuple[Tenso
     if steps is not None:
         totals = torch.cat([totals[:1], totals[1:].masked_fill(~steps, -math.inf)])
     place = totals.transpose(0, 1).flatten(1).argmax(1, keepdim=True)
-    beam, step = place % totals.shape[2], place // totals.shape[2]
+    beam = place % totals.shape[2]
+    step = place // totals.shape[2]
     worth, cost = (
         part.transpose(0, 1).flatten(1).gather(1, place)
         for part in (scores.gain + scores.lesson, scores.cost)
@@ -192,10 +151,9 @@ def choose(model: Model, link: Link) -> Link:
     return link._replace(picks=picks, ledger=link.ledger._replace(chance=chance))
 
 
-def likeness_to(model: Model, beam: Tensor) -> Tensor:
+def likeness_to(alike: Tensor, beam: Tensor) -> Tensor:
     """`[links, beams]`: how like each link's `beam [links, 1]` the beams are, up to 1."""
-    tables = model.target.tables
-    return tables.basis[beam[:, 0]] @ tables.by_rank
+    return alike[beam[:, 0]] @ alike.T
 
 
 def sweep(model: Model, link: Link, count: int) -> Tensor:
@@ -203,15 +161,16 @@ def sweep(model: Model, link: Link, count: int) -> Tensor:
 
     A beam is good only if data could use it, or a strong, forbidden path would take every pilot.
     """
-    c, b = model.constants, link.target
-    usable = 1 - costs(model, link, NOW, torch.ones_like(kept_of(link)[:1]))[0].clamp(0, 1)
+    c = model.constants
+    o = foresee(model, link, NOW, kept_of(link)[:1])
+    usable = 1 - costs(link, o)[0].clamp(0, 1)
     # In amplitude, or near the noise all beams would look alike.
-    signal = (b.now.mean / b.scalars.scale)[:, 0] ** 2
-    scores = usable * signal - barred(link, link.standing.rest >= 0.5)
-    (lesson, _), beams = survey(model, link, c.sweep_width), []
+    scores = usable * o.signal**2 - barred(link, link.standing.rest >= 0.5)
+    lesson, _ = survey(c, link, o, c.sweep_width)
+    beams = []
     for _ in range(count):
         beam = (scores + lesson).argmax(-1, keepdim=True)
         scores = scores.masked_fill(is_beam(beam, scores), -math.inf)
-        lesson = lesson * (1 - c.sweep_spacing * likeness_to(model, beam)).clamp_min(0)
+        lesson = lesson * (1 - c.sweep_spacing * likeness_to(o.alike, beam)).clamp_min(0)
         beams.append(beam)
     return torch.cat(beams, -1)

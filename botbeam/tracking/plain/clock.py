@@ -16,14 +16,20 @@ def slot_ticks(c: Choice, link: Link) -> Tensor:
     return link.terms.slot_ticks.minimum(c.gap_ticks / link.ledger.gap.clamp_min(1))
 
 
+def reading_ticks(c: Choice, link: Link) -> Tensor:
+    """The usual time from one reading of the target to the next."""
+    return slot_ticks(c, link) * link.ledger.gap.clamp_min(1)
+
+
 def payback(c: Choice, link: Link) -> Tensor:
-    """Where slots are short, what one of them teaches pays for many."""
-    return (slot_ticks(c, link) ** -c.payback).to(link.standing.ties)
+    """Where readings come many times a tick, what one of them teaches pays for many slots."""
+    return (reading_ticks(c, link).clamp_max(1) ** -c.payback).to(link.standing.ties)
 
 
 def note_gap(link: Link, read: Tensor, first: Tensor) -> Link:
     """The target was `read`, perhaps for the `first` time. One outage hardly moves the gap."""
-    unread, gap = link.ledger.unread, link.ledger.gap
+    unread = link.ledger.unread
+    gap = link.ledger.gap
     usual = gap.where(gap > 0, unread)
     usual = usual + (unread.minimum(4 * usual) - usual) / 4
     gap = usual.where(read & ~first & (unread > 0), gap)
@@ -36,8 +42,11 @@ def tolerated_misses(link: Link) -> Tensor:
 
 def note_misses(link: Link, r: Readings, probed: bool) -> Link:
     """`probed` is False for a report, in which a missing level is no beam's fault."""
-    misses, rest, usual = link.standing.misses, link.standing.rest, link.ledger.usual_misses
-    beams, answered = r.beams[:, 0], ~r.levels_db[:, 0].isnan()
+    misses = link.standing.misses
+    rest = link.standing.rest
+    usual = link.ledger.usual_misses
+    beams = r.beams[:, 0]
+    answered = ~r.levels_db[:, 0].isnan()
 
     def tally(marks: Tensor) -> Tensor:
         return torch.zeros_like(misses).scatter_add(1, beams, marks.to(misses))

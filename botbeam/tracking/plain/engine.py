@@ -32,10 +32,8 @@ def carry_out(
     `number [links, 1]` is the call's, whose own only says whether it is 0. So one graph serves
     every age, and every length of a skip.
     """
-    link, what = (
-        read(state, (len(model.target.tables.lobes), len(model.victims.tables.lobes))),
-        call.what,
-    )
+    link = read(state, (len(model.target.tables.lobes), len(model.victims.tables.lobes)))
+    what = call.what
     if what == calls.SWEEP:
         return None, (choice.sweep(model, link, call.beams.shape[1]),)
     if what == calls.GRANT:
@@ -97,8 +95,12 @@ class PlainEngine:
         leads: bool,
         backend: str | None,
     ) -> None:
-        self._counts, self._host, self._shared, self._state = layout.counts, host, shared, state
-        self._leads, self._backend = leads, backend
+        self._counts = layout.counts
+        self._host = host
+        self._shared = shared
+        self._state = state
+        self._leads = leads
+        self._backend = backend
         self._graphs: dict[tuple[int, ...], Callable[..., Any]] = {}
 
     @functools.cached_property
@@ -131,7 +133,8 @@ class PlainEngine:
         )
         call = Call(what, beams, levels, backoffs_db, among, who, int(number > 0), 0, db_per_decade)
         numbers = torch.full_like(self._state.own.ledger[:, :1], number)
-        state, run = self._state, self._runner(call)
+        state = self._state
+        run = self._runner(call)
         if run is not carry_out:
             # A graph cannot take views of one block under several dtypes.
             state = State(*(type(part)(*(view.clone() for view in part)) for part in state))  # type: ignore[arg-type]

@@ -38,12 +38,17 @@ def weigh(
     k: Filter, b: Beliefs, lobes: Tensor, y: Tensor, extra: Tensor, doubt: Tensor | None
 ) -> Beliefs:
     """Take in that a beam with these `lobes` read `y` or, with no `doubt`, was under it."""
-    s, (mass, level, level_var, blocked) = b.scalars, b.cells
-    misfit, clutter, steady = s.lobe_misfit, s.clutter, (extra + k.least_noise) * s.scale**2
+    s = b.scalars
+    (mass, level, level_var, blocked) = b.cells
+    misfit = s.lobe_misfit
+    clutter = s.clutter
+    steady = (extra + k.least_noise) * s.scale**2
 
     peak = level * lobes
     square = (peak**4 + s.background**4).sqrt()
-    forecast, slope, far = square.sqrt(), lobes * peak**2 / square, 1 - peak**4 / square**2
+    forecast = square.sqrt()
+    slope = lobes * peak**2 / square
+    far = 1 - peak**4 / square**2
     error = y - forecast
     variance = (
         slope**2 * level_var
@@ -60,18 +65,23 @@ def weigh(
     def summed(clear: Tensor, bare: Tensor) -> Tensor:
         return (mass * (clear + blocked * (bare - clear))).sum(-1, keepdim=True)
 
-    density, under = summed(pdf, bare_pdf), summed(cdf, bare_cdf)
+    density = summed(pdf, bare_pdf)
+    under = summed(cdf, bare_cdf)
     if doubt is None:
-        others_at, others_under = torch.ones_like(under), torch.zeros_like(under)
+        others_at = torch.ones_like(under)
+        others_under = torch.zeros_like(under)
     elif len(under) == 1:
-        others_at, others_under = k.stray / s.scale, torch.ones_like(under)
+        others_at = k.stray / s.scale
+        others_under = torch.ones_like(under)
     else:
         # The background is the same for both, so a path competes only by its share of the power.
         at = (mass * (1 - blocked) * (1 - far) * pdf).sum(-1, keepdim=True)
         others_at = at.flip(0) + k.stray / s.scale
         others_under = summed(far + (1 - far) * cdf, torch.ones_like(bare_cdf)).flip(0)
-    own, bare_own = pdf * others_under, bare_pdf * others_under
-    clear, bare = own + cdf * others_at, bare_own + bare_cdf * others_at
+    own = pdf * others_under
+    bare_own = bare_pdf * others_under
+    clear = own + cdf * others_at
+    bare = bare_own + bare_cdf * others_at
     prior = mass / (density * others_under + under * others_at)
     likelihood = clear * (1 - blocked) + blocked * bare
 
@@ -95,9 +105,12 @@ def weigh(
     def total(clear: Tensor, bare: Tensor) -> Tensor:
         return (weight * clear).sum((0, -1))[..., None] + bare_weight * bare
 
-    lever, bare_square = forecast * far, s.background**2
-    surprise, bare_surprise = surprise - k.misfit_balance, bare_surprise - k.misfit_balance
-    pull, firmness = total(lever * error, s.background * bare_error), total(lever**2, bare_square)
+    lever = forecast * far
+    bare_square = s.background**2
+    surprise = surprise - k.misfit_balance
+    bare_surprise = bare_surprise - k.misfit_balance
+    pull = total(lever * error, s.background * bare_error)
+    firmness = total(lever**2, bare_square)
     on_lobes = misfit * total(surprise * square, bare_surprise * bare_square)
     off_lobes = clutter * total(surprise * square * far, bare_surprise * bare_square)
     # Only new beams show the background. Otherwise it would rise to the beam in use.
@@ -121,10 +134,14 @@ def move(k: Filter, t: Tables[Tensor], b: Beliefs, ticks: Tensor) -> Beliefs:
     They go no farther than `REACH`, since readings far apart cannot tell a velocity from its
     aliases.
     """
-    s, (mass, level, level_var, blocked), count = b.scalars, b.cells, len(t.births)
+    s = b.scalars
+    (mass, level, level_var, blocked) = b.cells
+    count = len(t.births)
     pace = ticks * (rules.LEAST_PACE + 1 / (1 + (s.calm / k.calm_ticks) ** 2))
     hazard, new_level, new_var = newborn(k, s, len(mass))
-    hazard, swerve, blocking = share(hazard * pace), share(k.swerve * pace), k.blocking * pace
+    hazard = share(hazard * pace)
+    swerve = share(k.swerve * pace)
+    blocking = k.blocking * pace
     alive = mass * (1 - hazard)
     born = (hazard * mass.sum(-1, keepdim=True) + 1e-12) / count * t.births
     square = level_var + level**2 * (1 + share(k.level_drift * pace))
@@ -132,13 +149,12 @@ def move(k: Filter, t: Tables[Tensor], b: Beliefs, ticks: Tensor) -> Beliefs:
     blocked = (blocked + blocking) / (1 + blocking + k.unblocking * (ticks * pace).sqrt())
 
     stride, steps, prior, beamwidths = t.velocities.T[..., None, None, None, None].unbind()
-    steps, prior, shares = (
-        steps * ticks.clamp_max(rules.REACH),
-        prior.to(mass),
-        b.moves / b.moves.sum(0),
-    )
+    steps = steps * ticks.clamp_max(rules.REACH)
+    prior = prior.to(mass)
+    shares = b.moves / b.moves.sum(0)
     leaving = alive * ((1 - swerve) * shares + swerve * prior)
-    moves, sums = born * prior, [born * new_level, born * (new_level**2 + new_var), 0 * born]
+    moves = born * prior
+    sums = [born * new_level, born * (new_level**2 + new_var), 0 * born]
     whole = steps.nan_to_num(0.0).floor()
     for distance, weight in ((whole, 1 - steps + whole), (whole + 1, steps - whole)):
         origins = (torch.arange(count, device=mass.device) - (stride * distance).long()) % count
@@ -176,8 +192,10 @@ def explain(k: Filter, t: Tables[Tensor], b: Beliefs) -> Beliefs:
 
     Wide beams merge several paths, so their pattern counts for less the worse it has fitted.
     """
-    s, (mass, level, level_var, blocked) = b.scalars, b.cells
-    first, second = mass * (1 - blocked) * level, mass * (1 - blocked) * (level**2 + level_var)
+    s = b.scalars
+    (mass, level, level_var, blocked) = b.cells
+    first = mass * (1 - blocked) * level
+    second = mass * (1 - blocked) * (level**2 + level_var)
     # Faint cells are taken as spread evenly, which lets the compiled step pass over them.
     faint = k.faint * second.mean(-1, keepdim=True) + 1e-30
     even = faint / second.maximum(faint)

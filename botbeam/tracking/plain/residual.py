@@ -4,14 +4,14 @@ Its kernel is the beams' likeness. Its size, its rate of renewal and its noise a
 errors, each by how much of an error's variance it accounts for.
 """
 
-import torch
 from torch import Tensor
 
 from botbeam.tracking import rules
 from botbeam.tracking.blocks import Tables
 from botbeam.tracking.constants import Filter
 from botbeam.tracking.layout import Forecast
-from botbeam.tracking.plain.state import Beliefs, changed, share
+from botbeam.tracking.plain.readings import over_floor
+from botbeam.tracking.plain.state import Beliefs, changed, is_beam, share
 
 
 def renew(b: Beliefs, part: Tensor) -> Beliefs:
@@ -40,11 +40,16 @@ def learn(
 ) -> Beliefs:
     """Take in that `beam [links, users, 1]` read `y`, `alone` or with others, and with these two
     variances besides `noise`."""
-    s, path, claim = b.scalars, b.beams.path.gather(-1, beam), b.beams.residual.gather(-1, beam)
-    error, doubt = y - path - claim, b.beams.doubt.gather(-1, beam).clamp_min(0)
-    mean, heard = b.now.mean.gather(-1, beam), b.beams.heard.gather(-1, beam)
+    s = b.scalars
+    path = b.beams.path.gather(-1, beam)
+    claim = b.beams.residual.gather(-1, beam)
+    error = y - path - claim
+    doubt = b.beams.doubt.gather(-1, beam).clamp_min(0)
+    mean = b.now.mean.gather(-1, beam)
+    heard = over_floor(s, b.beams.heard.gather(-1, beam))
     size = size_at(k, (path + claim) / s.scale)
-    expected, noise = s.spread * doubt, s.noise + (extra + thermal) / size
+    expected = s.spread * doubt
+    noise = s.noise + (extra + thermal) / size
     per_sigma = (size * (expected + noise)).rsqrt() / s.scale
     z = error * per_sigma
     shock = z**4 / (z**4 + rules.SHOCK**2)
@@ -54,9 +59,11 @@ def learn(
     gain = features - (b.explained * features).sum(-1).movedim(0, -1)
     own = t.remainder[beam] + rules.OWN - b.beams.own.gather(-1, beam)
     variance = (gain * features).sum(-1, keepdim=True).clamp_min(0) + own + noise / s.spread
-    shared, apart = gain @ t.by_rank, own * is_beam(beam, b.beams.own)
+    shared = gain @ t.by_rank
+    apart = own * is_beam(beam, b.beams.own)
 
-    z, new = z / (1 + z**2 / 4).sqrt(), doubt.clamp_max(1)
+    z = z / (1 + z**2 / 4).sqrt()
+    new = doubt.clamp_max(1)
     surprise = (1.25 * z**2 - k.balance) / (expected + noise)
     # Errors that repeat their sign on like beams mean that the renewal is too slow.
     if alone:
@@ -102,24 +109,27 @@ def size_at(k: Filter, level: Tensor) -> Tensor:
     return 1 - k.level_share + k.level_share * level**2
 
 
-def is_beam(beam: Tensor, like: Tensor) -> Tensor:
-    """True at `beam [..., 1]` along the last axis of `like`."""
-    return beam == torch.arange(like.shape[-1], device=like.device)
-
-
 def forget(k: Filter, b: Beliefs, ticks: Tensor) -> Beliefs:
-    """Let `ticks` pass. The mean returns to a slow average, which fades in its turn."""
-    renewal, speed = ticks * b.scalars.renewal, ticks * b.scalars.speed
-    residual, home = b.beams.residual, b.beams.home
+    """Let `ticks` pass. The mean returns to a slow average, which fades in its turn.
+
+    Both were learnt where the paths were. So they are `swept` away, by the square of the distance,
+    if the paths move far before the next reading.
+    """
+    renewal = ticks * b.scalars.renewal
+    speed = ticks * b.scalars.speed
+    residual = b.beams.residual
+    home = b.beams.home
+    swept = (k.passing * speed) ** 2
     learning = share(k.home_rate * renewal) * (1 - b.beams.doubt).clamp_min(0)
-    home = (home + learning * (residual - home)) * (1 - share(k.home_fade * renewal))
-    residual = residual + share(k.reversion * (renewal + speed)) * (home - residual)
+    home = (home + learning * (residual - home)) * (1 - share(k.home_fade * renewal + swept))
+    residual = residual + share(k.reversion * (renewal + speed) + swept) * (home - residual)
     return renew(changed(b, home=home, residual=residual), share(renewal))
 
 
 def combine(k: Filter, b: Beliefs) -> Forecast[Tensor]:
     """Where the residual is known, the paths' doubt hardly matters."""
-    s, doubt = b.scalars, b.beams.doubt.clamp_min(0)
+    s = b.scalars
+    doubt = b.beams.doubt.clamp_min(0)
     mean = (b.beams.path + b.beams.residual).clamp_min(0)
     size = s.scale**2 * size_at(k, mean / s.scale)
     kept = k.path_doubt_kept + (1 - k.path_doubt_kept) * doubt

@@ -6,14 +6,7 @@ from torch import Tensor
 from botbeam.tracking import rules
 from botbeam.tracking.blocks import Tables
 from botbeam.tracking.constants import Choice, Filter
-from botbeam.tracking.plain.residual import is_beam
-from botbeam.tracking.plain.state import Beliefs, changed, share
-
-
-def sensitivity(b: Beliefs) -> Tensor:
-    """The most that a level can have been which was not heard: the weakest that was."""
-    heard = b.beams.heard
-    return heard.where(heard > 2 * rules.NO_LEVEL, b.scalars.scale).amin(-1, keepdim=True)
+from botbeam.tracking.plain.state import Beliefs, changed, is_beam, share
 
 
 def lower_ceilings(k: Filter, t: Tables[Tensor], b: Beliefs, beam: Tensor, y: Tensor) -> Beliefs:
@@ -28,14 +21,17 @@ def lower_ceilings(k: Filter, t: Tables[Tensor], b: Beliefs, beam: Tensor, y: Te
     most = (y + (1 - leak) * k.masking * b.beams.path.gather(-1, beam)) / sure
     holds = (rules.OUTGROWN * b.beams.ceiling.amax(-1, keepdim=True) / y).clamp_max(1) ** 2
     ceiling = (b.beams.ceiling / holds).minimum(most).maximum(y * sure**4)
-    here, covered = is_beam(beam, ceiling), (holds * b.beams.covered).maximum(leak)
+    here = is_beam(beam, ceiling)
+    covered = (holds * b.beams.covered).maximum(leak)
     return changed(b, ceiling=torch.where(here, y, ceiling), covered=covered.masked_fill(here, 1))
 
 
 def raise_ceilings(k: Filter, b: Beliefs, level: Tensor, ticks: Tensor, payback: Tensor) -> Beliefs:
     """A path may turn up anywhere, and sooner if things change. Most likely it comes back where it
     was. A beam that is stronger than `level` but ruled out by a victim is worth another try too."""
-    s, ceiling, mean = b.scalars, b.beams.ceiling, b.beams.path + b.beams.residual
+    s = b.scalars
+    ceiling = b.beams.ceiling
+    mean = b.beams.path + b.beams.residual
     seen = mean * (1 - b.beams.doubt.clamp_max(1))
     peak = (b.beams.peak / (1 + ticks / rules.RECALLED)).maximum(seen)
     anywhere = s.scale * (k.growth + k.growth_unrest / (1 + s.calm))

@@ -88,7 +88,8 @@ def changed(b: Beliefs, **values: Tensor) -> Beliefs:
 
 def where(mask: Tensor, then: Tree, otherwise: Tree) -> Tree:
     """`torch.where`, through tuples of tensors."""
-    first, second = then, otherwise
+    first = then
+    second = otherwise
     if isinstance(first, tuple) and isinstance(second, tuple):
         return type(then)(*[where(mask, *pair) for pair in zip(first, second, strict=True)])
     return then if then is otherwise else torch.where(mask, first, second)  # type: ignore[call-overload]
@@ -97,6 +98,11 @@ def where(mask: Tensor, then: Tree, otherwise: Tree) -> Tree:
 def share(dose: Tensor) -> Tensor:
     """What a rate, times a time, changes: about that while it is small, and never all."""
     return dose / (1 + dose)
+
+
+def is_beam(beam: Tensor, like: Tensor) -> Tensor:
+    """True at `beam [..., 1]` along the last axis of `like`."""
+    return beam == torch.arange(like.shape[-1], device=like.device)
 
 
 def read(state: State[Tensor], counts: tuple[int, ...]) -> Link:
@@ -116,9 +122,11 @@ def read(state: State[Tensor], counts: tuple[int, ...]) -> Link:
 
 
 def read_group(group: Group[Tensor], beams: int) -> Beliefs:
-    paths, forecasts = group.paths.permute(3, 2, 0, 1, 4), group.forecasts[..., :beams]
+    paths = group.paths.permute(3, 2, 0, 1, 4)
+    forecasts = group.forecasts[..., :beams]
     # Levels in dB keep their float64, so that no absolute level matters.
-    exact, rest = group.scalars[..., : USER.scale, None], group.scalars[..., USER.scale :, None]
+    exact = group.scalars[..., : USER.scale, None]
+    rest = group.scalars[..., USER.scale :, None]
     scalars = Scalars(*exact.unbind(2), *rest.to(paths.dtype).unbind(2))
     return Beliefs(
         scalars._replace(fade=torch.ones_like(scalars.fade)),

@@ -13,9 +13,9 @@ from botbeam.tracking import rules
 from botbeam.tracking.blocks import Tables
 from botbeam.tracking.constants import Filter
 from botbeam.tracking.layout import USER, Beams, Cells, Forecast, Scalars
-from botbeam.tracking.plain import bounds, clock, paths, residual, search
-from botbeam.tracking.plain.readings import Readings, floor_of, levels_of, limit_of, on_scale, tamed
-from botbeam.tracking.plain.state import Beliefs, Link, Model, Side, changed, share, where
+from botbeam.tracking.plain import bounds, clock, floor, paths, residual, search
+from botbeam.tracking.plain.readings import Readings, levels_of, limit_of, on_scale, tamed
+from botbeam.tracking.plain.state import Beliefs, Link, Model, Side, changed, is_beam, share, where
 
 
 def blank(k: Filter, t: Tables[Tensor], count: int) -> Beliefs:
@@ -39,7 +39,8 @@ def blank(k: Filter, t: Tables[Tensor], count: int) -> Beliefs:
     mass = t.births.expand(count, 1, 1, -1) / len(t.births)
     cells = Cells(mass, level.expand_as(mass), level_var.expand_as(mass), 0 * mass)
     moves = t.velocities[:, 2, None, None, None, None].to(mass) * mass
-    row, rank = zero.expand(1, 1, len(t.basis)), t.basis.shape[1]
+    row = zero.expand(1, 1, len(t.basis))
+    rank = t.basis.shape[1]
     beams = Beams(*[row] * len(Beams._fields))
     beams = beams._replace(doubt=row + 1 + rules.OWN, ceiling=row + rules.UNSEEN_CEILING)
     unknown = Forecast(row, row, row)
@@ -58,7 +59,9 @@ def restarted(side: Side, b: Beliefs, users: Tensor, anchor_db: Tensor) -> Belie
 
 def forecast(model: Model, side: Side, b: Beliefs, lead: Tensor) -> Beliefs:
     """For now, and for `lead` ticks on. A user whose numbers are not finite starts afresh."""
-    k, t, s = side.constants, side.tables, b.scalars
+    k = side.constants
+    t = side.tables
+    s = b.scalars
 
     def ahead(ticks: Tensor) -> "tuple[Forecast[Tensor], Tensor]":  # quoted for the tracer
         moved = paths.explain(k, t, paths.move(k, t, b, ticks)).beams
@@ -86,14 +89,17 @@ def admit(side: Side, b: Beliefs, r: Readings) -> tuple[Beliefs, Tensor]:
     count, so the first such beam must also have been read loud. If that was the only reading which
     was not faint, nothing speaks for the scale any more.
     """
-    s, levels_db = b.scalars, r.levels_db + r.backoffs_db
+    s = b.scalars
+    levels_db = r.levels_db + r.backoffs_db
     loudest, place = levels_db.nan_to_num(-math.inf, neginf=-math.inf).max(-1, keepdim=True)
-    heard, above_anchor_db = loudest > -math.inf, rules.DB_PER_Y * s.scale.log()
+    heard = loudest > -math.inf
+    above_anchor_db = rules.DB_PER_Y * s.scale.log()
     anchor_db = torch.where(s.anchor_db.isnan() & heard, loudest - above_anchor_db, s.anchor_db)
     scale_db = anchor_db + above_anchor_db
     high = levels_db > scale_db + rules.DB_PER_Y * math.log(rules.HIGHEST)
     low = heard & (loudest < scale_db + rules.DB_PER_Y * math.log(rules.LOWEST))
-    beam, loud = r.beams.gather(-1, place), rules.EXPECTED * s.scale
+    beam = r.beams.gather(-1, place)
+    loud = rules.EXPECTED * s.scale
     was_loud = b.beams.heard.gather(-1, beam) > loud
     expected = (was_loud | (s.strikes >= 1)) & (b.now.mean.gather(-1, beam) > loud)
     refuted = low & was_loud & (s.strikes >= rules.NULL_STRIKE * (s.readings - 1))
@@ -128,16 +134,19 @@ def step(
     span: Tensor | None,
 ) -> tuple[Beliefs, Tensor]:
     """Take in readings that are `age` ticks old, and let `span` pass. Also says whose counted."""
-    k, t, (b, used) = side.constants, side.tables, admit(side, b, r)
-    informed, lag = used.any(-1, keepdim=True), b.scalars.lag
+    k = side.constants
+    t = side.tables
+    (b, used) = admit(side, b, r)
+    informed = used.any(-1, keepdim=True)
+    lag = b.scalars.lag
     unread = b if span is None else changed(b, lag=(lag + span).clamp_max(rules.FORGETS_AFTER))
-    behind, extra = (lag - age).clamp_min(0), rules.STALENESS * (age - lag).clamp_min(0)
-    level = levels_of(k, b, r, floor_of(b.scalars, link.terms.floor_db))
+    behind = (lag - age).clamp_min(0)
+    extra = rules.STALENESS * (age - lag).clamp_min(0)
+    if others is None:
+        b = floor.settle(k, floor.note_probed(b, r, used, link.terms.floor_db))
+    level = levels_of(side, b, r, link.terms.floor_db)
     heard = on_scale(b.scalars, r.levels_db + r.backoffs_db).clamp_min(rules.NO_LEVEL).to(level.y)
     heard = heard.masked_fill(level.muffled > k.spread, 0)
-    if side.is_target:
-        most = level.top.maximum(search.sensitivity(b))
-        level = level._replace(top=most.where(r.levels_db == -math.inf, level.top))
     each = list(zip(*[part.split(1, -1) for part in (used, r.beams, *level, heard)], strict=True))
 
     b = changed(b, lag=lag.minimum(age))
@@ -159,17 +168,17 @@ def step(
             counts, paths.weigh(k, b, t.lobes[beam[..., 0]], y, extra + muffled + thermal, doubt), b
         )
     if span is not None:
-        b = paths.move(k, t, b, span)
+        b = paths.move(k, t, b, span.clamp_max(rules.LONGEST_SPAN))
     b = residual.follow(k, paths.explain(k, t, b), b.beams.path)
     for counts, beam, y, top, thermal, muffled, raw in each:
         taught = residual.learn(k, t, b, beam, y, extra + muffled, thermal, len(each) == 1)
-        here = residual.is_beam(beam, b.beams.heard)
+        here = is_beam(beam, b.beams.heard)
         last_heard = torch.where(here, raw, b.beams.heard)
         taught = changed(taught, heard=last_heard, readings=b.scalars.readings + 1)
         if side.is_target:
             b = where(counts, search.lower_ceilings(k, t, taught, beam, top), b)
         else:
-            taught = bounds.lift(k, taught, beam, top)
+            taught = bounds.lift(taught, beam, top)
             b = where(
                 counts, residual.check_forecast(k, taught, beam, y, extra + muffled + thermal), b
             )
@@ -181,13 +190,17 @@ def step(
         capped = b.beams.residual.minimum(k.rest_cap * bound - b.beams.path)
         b = where(rest, changed(b, residual=capped), b)
     if span is not None:
-        b, behind = pass_time(model, side, link, b, span), behind + span
+        passed = span.clamp_max(rules.LONGEST_SPAN)
+        b = pass_time(model, side, link, b, passed)
+        b = changed(b, lag=b.scalars.lag + (span - passed))
+        behind = behind + passed
     return where(informed, rescale(side, link, b, behind.clamp(1, rules.REACH)), unread), informed
 
 
 def pass_time(model: Model, side: Side, link: Link, b: Beliefs, ticks: Tensor) -> Beliefs:
     """All that `ticks` change, but for the paths. Only time that readings vouch for adds calm."""
-    k, s = side.constants, b.scalars
+    k = side.constants
+    s = b.scalars
     stirring = s.moving**2 * (s.renewal / rules.QUIET).clamp_max(1)
     unrest = k.calm_renewal * s.renewal + k.calm_motion * stirring
     returning = share(ticks * k.renewal_return / (1 + (s.calm / k.calm_ticks) ** 2))
@@ -205,17 +218,22 @@ def pass_time(model: Model, side: Side, link: Link, b: Beliefs, ticks: Tensor) -
     if not side.is_target:
         return b
     c = model.constants
-    level, payback = search.sought(c, b, link.picks.held), clock.payback(c, link)[..., None]
+    level = search.sought(c, b, link.picks.held)
+    payback = clock.payback(c, link)[..., None]
     return search.raise_ceilings(k, b, level, ticks, payback)
 
 
 def rescale(side: Side, link: Link, b: Beliefs, ticks: Tensor) -> Beliefs:
     """Follow the target's peak among the allowed beams, or the limit of a victim that is not far
     over it on every beam."""
-    k, s, rate = side.constants, b.scalars, share(ticks * side.constants.fall)
+    k = side.constants
+    s = b.scalars
+    rate = share(ticks * side.constants.fall)
     if side.is_target:
         means = (b.beams.path + b.beams.residual) * link.standing.allowed[:, None]
         goal = means.amax(-1, keepdim=True).maximum(rules.LOWEST * s.scale)
+        # A rise that the floor's scatter could give must not pass for the peak.
+        goal = goal.maximum((k.least_peak * s.steady) ** 0.25)
         rate = rate.masked_fill(goal > s.scale, k.rise)
     else:
         goal = limit_of(s).to(s.scale).maximum(k.lift * s.background)

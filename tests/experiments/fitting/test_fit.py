@@ -118,5 +118,5 @@ def test_the_starts_are_round_and_the_shipped_constants_record_their_command():
     assert all(float(f"{value:.2g}") == value for value in starting().values())
 
     document = json.loads(resources.files("botbeam").joinpath("data/tuning.json").read_text())
-    assert document["command"] == "botbeam fit --generations 4 --out botbeam/data/tuning.json"
+    assert document["command"] == "botbeam fit --generations 1 --out botbeam/data/tuning.json"
     assert list(document["constants"]) == list(ENTRIES)

@@ -48,3 +48,14 @@ def test_alignment_by_hand():
     assert {name: float(value) for name, value in result.alignment().items()} == pytest.approx(
         {"loss_db": (0.5 + 2 + 0 + 40) / 4, "within_1db": 0.25, "within_3db": 0.5}
     )
+
+
+def test_the_percentile_and_the_overhead_by_hand():
+    """The best beam is at 0 dB, and the last slot has none that is heard."""
+    levels_db = torch.tensor([[[0.0, -0.5, -2.0, -10.0]]]).repeat(21, 1, 1)
+    levels_db[-1] = -torch.inf
+    environment = Environment(unit="dB", levels=levels_db, protocol="sounding:1")
+    beams = torch.tensor([0] * 10 + [1] * 6 + [2] * 3 + [3, 0])
+    figures = {name: float(x) for name, x in Run.of(environment, beams).alignment().items()}
+    expected = {"loss_db": 0.95, "loss_95_db": 2, "top_1": 0.5, "within_1db": 0.8}
+    assert figures == pytest.approx(expected | {"within_3db": 0.95, "overhead": 0.25})

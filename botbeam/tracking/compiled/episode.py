@@ -10,8 +10,9 @@ from botbeam.tracking.compiled.calls import call
 from botbeam.tracking.compiled.rows import entry
 from botbeam.tracking.compiled.views import link_in
 
-#: The run loop's three protocols, and sweeps of the beams in turn that someone else schedules.
-PROBING, SOUNDING, REPORTING, SWEPT = range(4)
+#: The run loop's three protocols, and then pilots that someone else chooses: all beams in turn, or
+#: always the same evenly spaced ones.
+PROBING, SOUNDING, REPORTING, SWEPT, FIXED = range(5)
 
 
 class Script(NamedTuple):
@@ -47,13 +48,12 @@ def episode(
 
     The four arrays before them are room for a call's, with one back-off and an empty `among`.
     """
-    link, protocol, (_, size, users) = (
-        link_in(shared, block, space, 0),
-        script.protocol,
-        script.levels_db.shape,
-    )
+    link = link_in(shared, block, space, 0)
+    protocol = script.protocol
+    (_, size, users) = script.levels_db.shape
     # Numba would compile `call` once more for each literal integer.
-    zero, full_power = len(among), backoffs_db[:0]
+    zero = len(among)
+    full_power = backoffs_db[:0]
 
     def do(what: int, beams: np.ndarray, lowered: np.ndarray, user: int, number: int) -> None:
         call(
@@ -92,16 +92,16 @@ def episode(
             continue
         for i in range(script.count):
             beams[i] = chosen[slot] if protocol == PROBING else (round * script.count + i) % size
+            if protocol == FIXED:
+                beams[i] = (2 * i + 1) * size // (2 * script.count)
         if protocol == SOUNDING:
             do(calls.SWEEP, beams, full_power, 0, 0)
         for i in range(script.count):
             for user in range(users):
                 levels[i, user] = script.levels_db[round, beams[i], user]
                 if len(script.errors):
-                    e, sent = (
-                        script.errors[slot, user],
-                        10 ** ((levels[i, user] - backoffs_db[0]) / 20),
-                    )
+                    e = script.errors[slot, user]
+                    sent = 10 ** ((levels[i, user] - backoffs_db[0]) / 20)
                     levels[i, user] = 20 * math.log10(math.hypot(sent + e[0], e[1])) + e[2]
         if protocol == PROBING:
             do(calls.PROBES, beams, backoffs_db, 0, 0)
