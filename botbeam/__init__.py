@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from botbeam.optim import DriftOptimizer
-    from botbeam.policies import BeamTracker, RestartGPUCB
+    from botbeam.policies import BeamTracker, RestartGPUCB, Site
     from botbeam.radio import Codebook
 
-__all__ = ["BeamTracker", "Codebook", "DriftOptimizer", "RestartGPUCB"]
+__all__ = ["BeamTracker", "Codebook", "DriftOptimizer", "RestartGPUCB", "Site"]
 __version__ = "0.5.0"
 
 # Imported on first use, so that `botbeam --help` does not wait for torch.
@@ -17,6 +17,7 @@ _HOMES = {
     "Codebook": "radio",
     "DriftOptimizer": "optim",
     "RestartGPUCB": "policies",
+    "Site": "policies",
 }
 
 

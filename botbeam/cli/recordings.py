@@ -2,6 +2,7 @@
 
 import dataclasses
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from pathlib import Path
 from typing import Any
 
 
@@ -42,6 +43,13 @@ def add_recording_flags(
         help="what numbers the passes: a column, a file with a value for each slot, or none "
         "(default: a column such as pass or run, and long pauses)",
     )
+    add(
+        "--positions",
+        metavar="COLUMNS",
+        help="for a site: the target's position, such as x,y or lat,lon, or a file or an array "
+        "with a row for each slot",
+    )
+    add("--degrees", action="store_true", help="those are a latitude and a longitude, not metres")
     add(
         "--slot-range",
         type=span,
@@ -220,6 +228,17 @@ def recording_arguments(options: Namespace) -> dict[str, Any]:
             beam_range=options.codebook_range,
         ),
     }
+
+
+def check_output(options: Namespace, logs: list[str], *outputs: Path) -> None:
+    """For a command that takes several logs, and writes files."""
+    if options.victim and len(logs) > 1:
+        raise ValueError(
+            "--victim goes with one recording; for several, keep the users in each file"
+        )
+    for path in (*logs, *options.victim, options.passes, options.positions):
+        if path and Path(path).resolve() in (output.resolve() for output in outputs):
+            raise ValueError(f"--out would replace the recording {path}; choose another file")
 
 
 def integers(text: str) -> list[int]:

@@ -35,6 +35,9 @@ class ReadOptions:
         numerology: That of a 5G log's slot counter, from 0 for 15 kHz to 6; 3 is 120 kHz.
         passes: What numbers a log's passes, named as for `where`, or "none" to take it as one. By
             default, a column such as "pass", "run" or "seq_index". Long pauses end a pass too.
+        positions: Where the user was in each slot: two or three columns, such as "x,y" or
+            "lat,lon", or a file or an array with a row for each slot.
+        degrees: Whether those are a latitude and a longitude. Their names can say so too.
     """
 
     key: str | None = None
@@ -56,11 +59,14 @@ class ReadOptions:
     slot_seconds: float | None = None
     numerology: int | None = None
     passes: str | None = None
+    positions: str | None = None
+    degrees: bool = False
 
     @property
     def _side_columns(self) -> list[str]:
         # Those that are named for something else than levels.
-        return [self.passes] if self.passes else []
+        names = [self.passes or "", *(self.positions or "").split(",")]
+        return [name.strip() for name in names if name]
 
     def __post_init__(self) -> None:
         for name, allowed in (("decimal", (".", ",")), ("empty_rows", ("skip", "unheard"))):
@@ -75,8 +81,9 @@ class ReadOptions:
         check_number("facing_deg", self.facing_deg)
         if self.array_pairs is not None:
             check_integer("array_pairs", self.array_pairs)
-        if not isinstance(self.passes, str | None):
-            raise ValueError(f"passes must be a column's name or a path, got {self.passes!r:.80}")
+        for name in ("passes", "positions"):
+            if not isinstance(given := getattr(self, name), str | None):
+                raise ValueError(f"{name} must name columns or a file as text, got {given!r:.80}")
         if not isinstance(self.where, Mapping):
             raise ValueError(f"where must be a dict such as {{'pass': 3}}, got {self.where!r}")
         if self.slot_range is not None:

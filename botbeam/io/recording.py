@@ -19,6 +19,7 @@ from botbeam.io.folder import read_folder
 from botbeam.io.names import is_sector, listed, role, side
 from botbeam.io.options import ReadOptions
 from botbeam.io.passes import column_from_file, columns_by_slot, find_passes
+from botbeam.io.positions import read_positions
 from botbeam.io.sources import read_block
 from botbeam.io.tables.clock import (
     find_clocks,
@@ -52,6 +53,8 @@ class Recording:
         empty: Where a cell was empty or NaN. Such values are "not heard" too.
         slot_seconds: The time from one slot to the next, by the log's clock or as given, or None.
         pass_starts: The first slot of each pass, which is one user's way through the site.
+        positions: `[slots, 2 or 3]`, if they were asked for.
+        in_degrees: Whether they begin with a latitude and a longitude, and not in metres.
     """
 
     source: str
@@ -66,6 +69,8 @@ class Recording:
     empty: Tensor | None = field(default=None, repr=False)
     slot_seconds: float | None = None
     pass_starts: tuple[int, ...] = (0,)
+    positions: Tensor | None = field(default=None, repr=False)
+    in_degrees: bool = False
 
     def facts(self) -> dict[str, Any]:
         """The shape, range (of |h| for a channel), missing cells, timing and notes, as JSON."""
@@ -127,6 +132,7 @@ def read_recording(
         beside = columns_by_slot(path, block, None if lines is None else lines.numpy(), len(values))
         kept = _chosen_slots(path, block, len(values), given)
         kept, starts = find_passes(beside, kept, block.times, given.passes)
+        positions, in_degrees = read_positions(beside, given) if given.positions else (None, False)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     # A slice spares a copy of the log.
@@ -176,6 +182,8 @@ def read_recording(
         empty if empty.any() else None,
         seconds,
         tuple(starts),
+        None if positions is None else torch.from_numpy(positions[kept]),
+        in_degrees,
     )
 
 

@@ -25,6 +25,7 @@ class Format(NamedTuple):
 
 POLICY = Format("policy", 4)
 OPTIMIZER = Format("optimizer", 1)
+SITE = Format("site", 1)
 
 
 def pack(header: dict[str, Any], arrays: dict[str, Tensor], form: Format = POLICY) -> bytes:

@@ -19,9 +19,10 @@ from botbeam.models.codebook_model import CodebookModel
 from botbeam.radio.codebook import Codebook
 from botbeam.tracking import rules, saving
 from botbeam.tracking.blocks import Group, Tables
-from botbeam.tracking.calibration import chance_under, quantile
+from botbeam.tracking.calibration import chance_below, chance_under, quantile
 from botbeam.tracking.channel_filter import ChannelFilter
-from botbeam.tracking.layout import BEAM, TERM, USER, Forecast
+from botbeam.tracking.layout import BEAM, FACT, TERM, USER, Forecast
+from botbeam.tracking.site.plain.mixture import Mixture
 from botbeam.tracking.tables import geometries_of
 from botbeam.tracking.tuning import Tuning, TuningLike
 
@@ -109,50 +110,85 @@ class ChannelModel(CodebookModel):
 
     @atomic
     def moments(self) -> tuple[Tensor, Tensor]:
-        mean, variance, _ = self.forecast()
-        sigma = variance.sqrt()
-        # The floor flattens a weak level, so σ is taken from how far it reaches upwards.
-        level, high, peak = map(self._with_floor, (mean, mean + sigma, torch.ones_like(mean)))
-        excess = (level - self._limits()) / peak
-        spread = (high - level) / peak
-        return (rules.DB_PER_Y * excess).to(mean), ((rules.DB_PER_Y * spread) ** 2).to(mean)
+        level, variance = self._moments()
+        peak = self._with_floor(torch.ones_like(level))
+        excess = rules.DB_PER_Y * (level - self._limits()) / peak
+        variance = variance * (rules.DB_PER_Y / peak) ** 2
+        return excess.to(self.filter.layout.dtype), variance.to(self.filter.layout.dtype)
 
     @atomic
     def levels_db(self, sigmas: float = 0.0) -> Tensor:
         """Levels `[users, links, beams]`, that many standard deviations from the median."""
-        mean, variance, _ = self.forecast()
-        return self._in_db(self._with_floor(mean + sigmas * variance.sqrt()))
+        level, variance = self._moments()
+        return self._in_db((level + sigmas * variance.sqrt()).clamp_min(0))
 
     def quantile_db(self, chance: float) -> Tensor:
         # The calibrated levels `[users, links, beams]` that the truth is under with this chance.
-        parts = zip(
-            *(part.tensor_split([1]) for part in self.forecast()), ("target", "victim"), strict=True
-        )
-        sides = [quantile(Forecast(*f), self.filter.tuning, part, chance) for *f, part in parts]
+        tuning = self.filter.tuning
+        sides = self._sides()
+
+        def blind_under(levels: Tensor) -> Tensor:
+            over = ((levels**4 - self._steady()).clamp_min(0) ** 0.25).tensor_split([1])
+            pairs = zip(sides.items(), over, strict=True)
+            return torch.cat([chance_below(f, tuning, part, y) for (part, f), y in pairs])
+
+        if mixture := self._mixture():
+            levels = mixture.quantile(chance, blind_under)
+        else:
+            over = [quantile(f, tuning, part, chance) for part, f in sides.items()]
+            levels = self._with_floor(torch.cat(over))
         # The forecast is of what will be read, and the receiver's noise is no part of a level.
-        read = self._with_floor(torch.cat(sides)) ** 4
+        read = levels**4
         return self._in_db((read - self._floors() ** 4).maximum(_LEAST_HEARD * read) ** 0.25)
 
     def compliance(self) -> Tensor:
         # The calibrated chance `[links, beams]` of keeping every limit.
-        victims = Forecast(*(part[1:] for part in self.forecast()))
-        limits = self.over_floor(self._scalar(USER.limit_db))[1:].to(victims.mean)
-        return chance_under(victims, self.filter.tuning, limits).prod(0)
+        f = self.forecast()
+        limits = self.over_floor(self._scalar(USER.limit_db))
+        each = chance_under(f, self.filter.tuning, limits.to(f.mean))
+        if mixture := self._mixture():
+            each = mixture.chance_under(self._with_floor(limits), each).to(each)
+        return each[1:].prod(0)
 
     def forecast(self) -> Forecast[Tensor]:
-        # `[users, links, beams]`, over the steady floor and in units of each user's scale.
+        # The blind filter's `[users, links, beams]`, over the floor and in units of each scale.
         mean, variance, doubt = saving.forecasts_of(self.filter)
         scale = self._scalar(USER.scale).to(mean)
         return Forecast(mean / scale, variance / scale**2, doubt)
 
     def scales_db(self) -> Tensor:
-        # `[users, links, 1]`, and NaN for a target that was never heard.
-        return self._scalar(USER.anchor_db) + rules.DB_PER_Y * self._scalar(USER.scale).log()
+        # `[users, links, 1]`. For a target that was never heard it is the site's, or else NaN.
+        anchors_db = self._scalar(USER.anchor_db)
+        if self.filter.layout.states:
+            usual_db = self.filter.shared.target.site_facts[FACT.reference_db]
+            anchors_db = anchors_db.where(~anchors_db.isnan(), usual_db)
+        return anchors_db + rules.DB_PER_Y * self._scalar(USER.scale).log()
 
     def over_floor(self, levels_db: Tensor) -> Tensor:
         # How true levels `[users, links, n]` will be read, in the terms of `forecast`.
         power = self._on_scale(levels_db) ** 4 + self._floors() ** 4 - self._steady()
         return power.clamp_min(0) ** 0.25
+
+    def _moments(self) -> tuple[Tensor, Tensor]:
+        """With the floor, and in units of the scale. The floor flattens a weak level, so σ is taken
+        from how far it reaches upwards."""
+        mean, variance, _ = self.forecast()
+        level = self._with_floor(mean)
+        variance = (self._with_floor(mean.double() + variance.sqrt()) - level) ** 2
+        mixture = self._mixture()
+        return (level, variance) if mixture is None else mixture.moments(level, variance)
+
+    def _sides(self) -> dict[str, Forecast[Tensor]]:
+        f = self.forecast()
+        return {
+            "target": Forecast(*(part[:1] for part in f)),
+            "victim": Forecast(*(part[1:] for part in f)),
+        }
+
+    def _mixture(self) -> Mixture | None:
+        if not self.filter.layout.states:
+            return None
+        return Mixture.of(self.filter.plain.model, self.filter.plain.link(), self.scales_db())
 
     def _with_floor(self, levels: Tensor) -> Tensor:
         return (levels.double().clamp_min(0) ** 4 + self._steady()) ** 0.25

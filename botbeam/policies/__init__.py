@@ -4,6 +4,7 @@ from botbeam.policies.base import Policy
 from botbeam.policies.baselines import HillClimb, PeriodicSweep, RandomBeam
 from botbeam.policies.prediction import Prediction
 from botbeam.policies.restart_gp_ucb import RestartGPUCB
+from botbeam.policies.site import Site
 from botbeam.policies.tracker import BeamTracker
 
 __all__ = [
@@ -14,4 +15,5 @@ __all__ = [
     "Prediction",
     "RandomBeam",
     "RestartGPUCB",
+    "Site",
 ]

@@ -28,11 +28,12 @@ from botbeam.policies.base import Probe
 from botbeam.policies.budget_watch import BudgetWatch
 from botbeam.policies.intake import Strongest, Told
 from botbeam.policies.model_policy import ModelPolicy
+from botbeam.policies.site import Site
 from botbeam.policies.tracker_acquisition import acquisition_of, scores
 from botbeam.radio.codebook import CodebookLike
 from botbeam.tracking import saving
 from botbeam.tracking.channel_filter import ChannelFilter
-from botbeam.tracking.layout import LEDGER, OWED, PICK, STAND, UNREAD
+from botbeam.tracking.layout import LEDGER, OWED, PICK, RECALL, STAND, UNREAD
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import geometries_of
 from botbeam.tracking.tuning import MODEL, Tuning, TuningLike
@@ -66,6 +67,7 @@ class BeamTracker(ModelPolicy):
             that measure only by pilots or reports: the budget is then an aim, and no promise.
             Left unsaid, that is concluded, with a warning, once pilots or reports have come and
             the first transmission has gone unread for `reading_delay`.
+        site: What is known of this place from earlier passes, as a `Site` of the same beams.
         tuning: A file that `botbeam fit` wrote. By default, the shipped constants.
         engine: "auto" runs compiled code on a CPU, and plain torch on any other device. "torch"
             runs plain torch on a CPU too, which is slow, but is just what a GPU would run.
@@ -99,6 +101,7 @@ class BeamTracker(ModelPolicy):
         backoffs_db: Any = (0,),
         reading_delay: int = 64,
         reads_data_beam: bool | None = None,
+        site: Site | None = None,
         tuning: TuningLike = None,
         seed: int = 0,
         batch_size: int | None = None,
@@ -124,6 +127,7 @@ class BeamTracker(ModelPolicy):
             floor_db = float(
                 self._in_db(torch.tensor(noise_floor, dtype=torch.float64, device="cpu"))
             )
+        self._site = _checked_site(site, len(self.codebook))
         self._noise_floor = noise_floor
         self._engine = engine
         self._compile = compile
@@ -149,6 +153,7 @@ class BeamTracker(ModelPolicy):
             dtype,
             self._terms,
             db_per_decade=DB_PER_DECADE.get(self.unit, 0.0),
+            site=None if site is None else (site._states, site.sweep_seconds),
             seed=self.seed,
             plain=plain,
         )
@@ -175,6 +180,19 @@ class BeamTracker(ModelPolicy):
     def tuning(self) -> Tuning:
         """The constants in use, by name. Another tracker takes them as its `tuning`."""
         return self._filter.tuning
+
+    @property
+    def site(self) -> Site | None:
+        """The site as it was given, without its passes, or None."""
+        return self._site
+
+    @property
+    @atomic
+    def site_trust(self) -> Tensor:
+        """The site's weight against the blind filter's, from 0 to 1, by how well each has forecast
+        of late: `[users]`, or `[batch_size, users]`. User 0 is the target."""
+        self._require_site("site_trust")
+        return self._unbatch(saving.recalls_of(self._filter, RECALL.odds).sigmoid())
 
     @property
     @atomic
@@ -350,6 +368,32 @@ class BeamTracker(ModelPolicy):
         else:
             self._pass_report(told, user, age, mask, check, coded=True)
 
+    @atomic
+    def tell_position(self, position: Any, user: int = 0, *, check: bool = True) -> None:
+        """Say about where a user is now. It needs a site with positions, and ends no slot.
+
+        Args:
+            position: Metres along the site's 2 or 3 axes, or `[batch_size, 2 or 3]`. One that
+                holds a NaN is missing.
+            user: 0 for the target, or 1 for the first victim, and so on.
+            check: As in `tell`.
+        """
+        axes = self._require_site("tell_position")._states.places.shape[1]
+        if not axes:
+            raise ValueError("this site has no positions; make it with Site(..., positions=...)")
+        user = check_integer("user", user, 0, self._intake.victims)
+        metres = real_tensor("position", position)
+        shape = (axes,) if self.batch_size is None else (self.batch_size, axes)
+        if metres.shape != shape:
+            raise ValueError(
+                f"position must have shape {list(shape)}, as the site's have {axes} coordinates, "
+                f"got {list(metres.shape)}"
+            )
+        if check and not metres.is_meta and metres.isinf().any():
+            raise ValueError("position is infinite; pass NaN for one that is missing")
+        metres = metres.detach().to(self.device, torch.float64).reshape(self._links, axes)
+        self._filter.take_position(torch.nn.functional.pad(metres, (0, 3 - axes)), user)
+
     def skip(self, slots: int = 1) -> None:
         with self._lock:
             self._catch_up()
@@ -424,6 +468,8 @@ class BeamTracker(ModelPolicy):
                 "a batch cannot be exported; export a tracker with no batch_size, "
                 "and call botbeam_init once for each link"
             )
+        if self._site is not None:
+            raise ValueError("C cannot run a site yet; export a tracker that has none")
         for hook in ("_learn", "_learn_strongest", "_choose"):
             if getattr(type(self), hook) is not getattr(BeamTracker, hook):
                 raise ValueError(f"C cannot run this subclass's {hook}; export a plain BeamTracker")
@@ -482,6 +528,11 @@ class BeamTracker(ModelPolicy):
     def _require_budget(self, name: str) -> None:
         if self._terms.budget is None:
             raise ValueError(f"{name} needs a budget; pass one, such as budget=0.02, or call ask")
+
+    def _require_site(self, name: str) -> Site:
+        if self._site is None:
+            raise ValueError(f"{name} needs a site; make the tracker with site=Site(...)")
+        return self._site
 
     def _count_allowed(self) -> None:
         """Kept on the host, so that asking never waits for a device."""
@@ -621,7 +672,11 @@ class BeamTracker(ModelPolicy):
         settings = dataclasses.asdict(self._terms)
         del settings["floor_db"]
         more = {"noise_floor": self._noise_floor, "engine": self._engine, "compile": self._compile}
-        return settings | more | {"model": MODEL, "tuning": dict(self.tuning)}, {}
+        settings |= more | {"model": MODEL, "tuning": dict(self.tuning)}
+        if self._site is None:
+            return settings, {}
+        header, arrays = self._site._saved()
+        return settings | {"site": header}, {f"site/{name}": part for name, part in arrays.items()}
 
     @classmethod
     def _revive(
@@ -633,12 +688,28 @@ class BeamTracker(ModelPolicy):
     ) -> Self:
         model = settings.pop("model")
         constants = settings.pop("tuning", None)
+        if "site" in settings:
+            parts = {name.removeprefix("site/"): part for name, part in arrays.items()}
+            settings["site"] = Site._revive(settings["site"], parts)
         tracker = cls(**settings, tuning=constants and Tuning.for_model(model, constants))
         tracker.slot = slot
         saving.restore_tracker(tracker._filter, state)
         tracker._watch.resume(tracker._filter)
         tracker._bind()
         return tracker
+
+
+def _checked_site(site: Any, beams: int) -> Site | None:
+    if site is None:
+        return None
+    if not isinstance(site, Site):
+        raise ValueError(f"site must be a Site, as from Site.load(path), got {site!r:.80}")
+    if site.beams != beams:
+        raise ValueError(
+            f"the site has {site.beams} beams, but the codebook has {beams}; "
+            "learn it from logs of this codebook"
+        )
+    return site._without_passes()
 
 
 def _plain_engine(engine: str, compile: bool | str) -> bool | str:

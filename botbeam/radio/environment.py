@@ -135,6 +135,8 @@ class Environment:
         #: The first slot of each pass, in which a recording's user is a new one.
         self._pass_starts: tuple[int, ...] = (0,)
         self._first_slot = 0
+        #: A recording's `[slots, 2 or 3]` metres of the target, for a tracker that has a site.
+        self._positions: np.ndarray | None = None
 
     def with_protocol(self, protocol: Protocol | str | None) -> "Environment":
         """The same channel and noise under another protocol. None keeps this one's."""
@@ -163,6 +165,8 @@ class Environment:
         other._first_slot = self._first_slot + slots.start
         other._pass_starts = (0,)
         other._last_stretch = None
+        if self._positions is not None:
+            other._positions = self._positions[slots]
         if self.noise is not None:
             other._normals = self._normals[:, slots]
         return other

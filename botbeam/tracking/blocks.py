@@ -15,12 +15,14 @@ from torch import Tensor
 from botbeam.tracking import rules
 from botbeam.tracking.layout import (
     BEAM,
+    COMPLIES,
     FORECAST,
     LANES,
     LEDGER,
     MISSING,
     MOVES,
     PICK,
+    RECALL,
     STAND,
     TERM,
     USER,
@@ -48,6 +50,13 @@ class Tables(NamedTuple, Generic[Row]):
     #: the speed in beamwidths. The first stands still.
     velocities: Row
     constants: Row  # `Filter`
+    # A site's. Without one there are no states.
+    logged: Row  # `[LEVEL and VARIANCE, beams, states]`
+    by_state: Row  # the same, as `[states, 2, beams]`
+    ways: Row  # `[states, ways]`: the states to which a sweep's time may lead
+    way_chances: Row
+    marks: Row  # `[Marks, states]`
+    site_facts: Row  # `SiteFacts`
 
 
 class Group(NamedTuple, Generic[Row]):
@@ -58,6 +67,10 @@ class Group(NamedTuple, Generic[Row]):
     beams: Row  # `[Beams, beams]`
     forecasts: Row  # `[NOW and LATER, Forecast, beams]`
     explained: Row  # `[rank, rank]`: the residual's covariance is `I − fade · explained`
+    # With a site.
+    whereabouts: Row  # `[MASS and GAIN, states]`
+    recall: Row  # `[Recall]`
+    recalled: Row  # `[NOW and LATER, COMPLIES + steps, beams]`
 
 
 class Own(NamedTuple, Generic[Row]):
@@ -151,6 +164,7 @@ class Layout:
         self.victims = victims
         self.steps = steps
         self.ages = ages
+        self.states = len(shared.target.by_state)
         self.dtype = shared.target.lobes.dtype
         self._end = 8 * math.prod(DIRECTORY)
         parts = {id(part): part for part in (shared.choice, *shared.target, *shared.victims)}
@@ -230,6 +244,9 @@ class Layout:
             self._next(self.dtype, users, len(BEAM), beams),
             self._next(self.dtype, users, 2, len(FORECAST), beams),
             self._next(self.dtype, users, rank, rank),
+            self._next(self.dtype, users, 2, self.states),
+            self._next(torch.float64, users, len(RECALL)),
+            self._next(self.dtype, users, 2, COMPLIES + self.steps, beams * bool(self.states)),
         )
 
     def _next(self, dtype: torch.dtype, *shape: int) -> Place:

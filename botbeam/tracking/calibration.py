@@ -31,9 +31,21 @@ def quantile(f: Forecast[Tensor], constants: Mapping[str, Any], part: str, chanc
     return median + float(stdtrit(3, chance)) * (above if chance > 0.5 else below)
 
 
+def chance_below(
+    f: Forecast[Tensor], constants: Mapping[str, Any], part: str, level: Tensor
+) -> Tensor:
+    """The inverse of `quantile`."""
+    median, below, above = spread_of(f, constants, part)
+    return _student((level - median) / above.where(level > median, below))
+
+
+def _student(sigmas: Tensor) -> Tensor:
+    margin = sigmas / math.sqrt(3)
+    return 0.5 + (margin / (1 + margin**2) + margin.atan()) / math.pi
+
+
 def chance_under(f: Forecast[Tensor], constants: Mapping[str, Any], limit: Tensor) -> Tensor:
     """On a beam that was not read for long, the forecast is partly worth nothing."""
-    margin = (limit - f.mean) / (3 * constants["limit_forecast"] * f.variance).sqrt()
-    chance = 0.5 + (margin / (1 + margin**2) + margin.atan()) / math.pi
+    chance = _student((limit - f.mean) / (constants["limit_forecast"] * f.variance).sqrt())
     blind = constants["limit_blind"] * f.doubt**2
     return chance + blind * (constants["limit_prior"] - chance)

@@ -23,6 +23,8 @@ ALLOW = 9
 RELIMIT, RELEARN = 10, 11
 #: A `REPORT` whose `levels` are 5G's codes. The compiled engine overwrites them.
 CODED = 12
+#: With a site: one `user` is at the three coordinates in `levels`. The blind filter only refreshes.
+POSITION = 13
 
 
 class Call(NamedTuple, Generic[Row]):

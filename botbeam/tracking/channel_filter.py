@@ -19,6 +19,8 @@ from botbeam.tracking.layout import LEDGER, MISSING, NAMED_STEP, OWED, SILENT, S
 from botbeam.tracking.plain.codes import decode
 from botbeam.tracking.plain.engine import PlainEngine
 from botbeam.tracking.radio_terms import RadioTerms
+from botbeam.tracking.site.compiled.engine import SiteEngine
+from botbeam.tracking.site.states import States
 from botbeam.tracking.tables import Geometry, shared_tables
 from botbeam.tracking.tuning import Tuning
 
@@ -38,6 +40,7 @@ class ChannelFilter:
     Args:
         limits_db: `[links, victims]`, float64 and on the device to use.
         db_per_decade: The unit of readings: 10 for powers, 20 for amplitudes, or 0 for dB.
+        site: The states of a site, and the time from one of its sweeps to the next, if any.
         seed: Breaks ties. Link `i` uses `seed + i`.
         plain: True runs the plain engine on a CPU too. A name runs it through that backend of
             `torch.compile`.
@@ -56,6 +59,7 @@ class ChannelFilter:
         terms: RadioTerms = RadioTerms(),  # noqa: B008
         *,
         db_per_decade: float = 0.0,
+        site: tuple[States, float | None] | None = None,
         seed: int = 0,
         plain: bool | str = False,
     ) -> None:
@@ -67,11 +71,12 @@ class ChannelFilter:
         self.device = limits_db.device
         self._leads = terms.switch_delay + terms.switch_cost > 0
         counts = [len(geometry.lobes) for geometry in geometries]
-        shared = shared_tables(geometries, tuning, dtype)
+        states, sweep_seconds = site or (None, None)
+        shared = shared_tables(geometries, tuning, dtype, states)
         self._allocate(shared, counts, limits_db.shape[1], len(terms.backoffs_db), terms.ages)
         own, target, victims = self.state
         own.terms[:] = torch.tensor(
-            terms.row(tuning["tick_seconds"]), dtype=torch.float64, device="cpu"
+            terms.row(tuning["tick_seconds"], sweep_seconds), dtype=torch.float64, device="cpu"
         )
         own.backoffs_db[:] = torch.tensor(terms.backoffs_db, dtype=torch.float64, device="cpu")
         own.ledger[:, LEDGER.tokens] = terms.burst
@@ -127,6 +132,12 @@ class ChannelFilter:
         """Checked readings that end no slot, and that no budget counts."""
         self._do(calls.UPDATE, age, beams=beams, levels=levels_db)
 
+    def take_position(self, positions: Tensor, user: int) -> None:
+        """Where a site's user is now: `[links, 3]`, finite, float64 and on the device."""
+        levels = positions[:, None].contiguous()
+        call = self._idle._replace(what=calls.POSITION, user=user, number=0)
+        self._call(call._replace(levels=levels.numpy() if self.on_host else levels))
+
     def skip(self, slots: int) -> None:
         self._call(self._idle if slots == 1 else self._idle._replace(number=slots))
 
@@ -179,6 +190,8 @@ class ChannelFilter:
     def set_limits(self, limits_db: Tensor) -> None:
         """Move the limits `[links, victims]`, and keep the beliefs."""
         self._on_host(calls.RELIMIT, torch.nn.functional.pad(limits_db, (1, 0))[:, None])
+        if self.layout.states:
+            self.refresh()
 
     def relearn(self) -> None:
         """Make all beliefs anew from what the forecasts, the anchors and the limits hold."""
@@ -233,7 +246,7 @@ class ChannelFilter:
         choice, *sides = self._host_tables()
         for index, side in enumerate(sides):
             for name, part in side._asdict().items():
-                exact = name in ("aims", "velocities", "constants")
+                exact = name in ("aims", "velocities", "constants", "ways", "site_facts")
                 done.setdefault(id(part), part if exact else part.to(dtype))
             sides[index] = Tables(*(done[id(part)] for part in side))
         self.device = device
@@ -289,8 +302,9 @@ class ChannelFilter:
         )
         self._idle = empty_call(calls.SKIP, self.links, 1)
         self._granting: dict[int, tuple[Any, ...]] = {}
+        compiled = SiteEngine if self.layout.states else CompiledEngine
         self._call = (
-            CompiledEngine(self.layout, self._tables, self._blocks) if self.on_host else self.plain
+            compiled(self.layout, self._tables, self._blocks) if self.on_host else self.plain
         )
         #: The first link's `Picks`, live, where the compiled step runs.
         self.picks: Any = memoryview(self.state.own.picks.numpy()[0]) if self.on_host else None

@@ -135,9 +135,9 @@ class Choice(NamedTuple):
     # The velocities, in beamwidths a tick.
     slowest: float = _size(0.002)
     fastest: float = _size(0.19, stride=0.5)
-    fastest_on_a_plane: float = _size(0.11, stride=0.5)
+    fastest_on_a_plane: float = _size(0.07, stride=0.5)
     cross_speed: float = _size(0.004)
-    still: float = _share(0.13)  # the prior chance of none
+    still: float = _share(0.17)  # the prior chance of none
     faster: float = _size(0.6, stride=0.5)  # each speed's prior over the last's
     wider: float = _size(0.4)  # each guessed width's prior over the last's
     # Risk.
@@ -155,7 +155,7 @@ class Choice(NamedTuple):
     room: float = _size(0.09)  # the ceiling's least height over the best known level
     ambition: float = _share(0.5)  # from the held beam's level, at 0, to the scale
     # The beam for data.
-    data_price: float = _size(1.2, on="data")
+    data_price: float = _size(1.05, on="data")
     shyness: float = _size(0.15, on="data")  # pessimism about the target, in σ
     # The ticks for which a switch will pay, besides the calm.
     stay: float = _size(10.0, on="switching")
@@ -171,6 +171,11 @@ class Choice(NamedTuple):
     scarcity: float = _size(5.5, stride=1.5, on="budget")
     # The weight of a reading's own noise in its risk.
     misreading: float = _size(0.7, stride=1.5, on="budget")
+    # A site.
+    site_noise: float = _size(0.035, on="site")  # a reading's σ, as a share of its level
+    site_drift: float = _size(0.0008, on="site")  # the variance of a user's gain in a sweep's time
+    site_boldness: float = _size(1.7, on="site")  # the weight of its signal against a violation
+    site_trust: float = _size(0.6, on="site")  # the log-odds for each unit of log-likelihood
 
 
 #: For `predict` alone, which widens the forecast until it is calibrated. See calibration.py.
@@ -200,3 +205,5 @@ def _entries() -> dict[str, Start]:
 
 #: One for each number of a tuning file.
 ENTRIES = _entries()
+#: These are fitted apart, on sites.
+OF_A_SITE = [name for name, start in ENTRIES.items() if start.scope == "site"]

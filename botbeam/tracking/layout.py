@@ -93,6 +93,7 @@ class Terms(NamedTuple, Generic[Row]):
     floor_db: Row  # NaN where it is to be learnt
     budget: Row  # 0 for none
     burst: Row
+    slot_sweeps: Row  # how many of a site's sweeps a slot lasts
 
 
 class Ledger(NamedTuple, Generic[Row]):
@@ -133,6 +134,45 @@ class Picks(NamedTuple, Generic[Row]):
     last: Row  # the beam that was last probed
 
 
+class Recall(NamedTuple, Generic[Row]):
+    """For each user of a site."""
+
+    lag: Row  # the sweeps by which its whereabouts are behind the forecast
+    doubt: Row  # the variance of its gain
+    odds: Row  # the log-odds that the site forecasts it better than the blind filter does
+
+
+class Recalled(NamedTuple, Generic[Row]):
+    """For each user and beam: what the site adds to an outlook."""
+
+    level: Row  # over the target's peak, or over a victim's limit
+    spread: Row
+    clue: Row  # the share of a reading's variance that would show where the user is
+    weight: Row  # against the blind filter's; 0 where the log lacks the beam
+
+
+class Marks(NamedTuple, Generic[Row]):
+    """For each of a site's states."""
+
+    shares: Row  # of the log's sweeps
+    starts: Row  # of its passes' first sweeps
+    ends: Row  # the chance of leaving for one of those, in a sweep's time
+    peak: Row  # the strongest beam's level
+    rivals: Row  # how many beams are within about a dB of it
+    x: Row  # in metres from the site's centre
+    y: Row
+    z: Row
+
+
+class SiteFacts(NamedTuple, Generic[Row]):
+    reference_db: Row  # the level at which a site's y is 1
+    floor: Row
+    scatter: Row  # the usual squared distance between alike states
+    x: Row  # the centre
+    y: Row
+    z: Row
+
+
 # The rows' numbers.
 CELL = Cells(*range(len(Cells._fields)))
 BEAM = Beams(*range(len(Beams._fields)))
@@ -142,6 +182,16 @@ TERM = Terms(*range(len(Terms._fields)))
 LEDGER = Ledger(*range(len(Ledger._fields)))
 STAND = Standing(*range(len(Standing._fields)))
 PICK = Picks(*range(len(Picks._fields)))
+RECALL = Recall(*range(len(Recall._fields)))
+RECALLED = Recalled(*range(len(Recalled._fields)))
+MARK = Marks(*range(len(Marks._fields)))
+FACT = SiteFacts(*range(len(SiteFacts._fields)))
+#: After a victim's `Recalled` comes its chance of complying at each power step.
+COMPLIES = len(RECALLED)
+#: A user's whereabouts: the chance that it is at each state, and its gain against the log if so.
+MASS, GAIN = 0, 1
+#: A state's two rows of beams.
+LEVEL, VARIANCE = 0, 1
 #: After a path's `Cells` come the sum of its velocities' rows, and then those rows.
 MOVED, MOVES = len(CELL), len(CELL) + 1
 #: A user has a forecast for this slot, and one for when a switch would take effect.

@@ -21,6 +21,8 @@ class Outlook(NamedTuple, Generic[ByBeam, Number]):
     search: ByBeam
     #: From 0 to 1: how far a probe is due whatever its risk.
     due: ByBeam
+    #: The worth of a pilot for what it shows of where the users are. It is read only for pilots.
+    clue: ByBeam
     #: The chance of keeping every limit, after a first axis of power steps.
     complies: ByBeam
     #: At full power: the worst victim's level over its limit. With `limit="average"` it is the sum

@@ -65,7 +65,7 @@ class RadioTerms:
         """The ledger's at the start."""
         return {None: UNKNOWN, True: READ, False: NEVER}[self.reads_data_beam]
 
-    def row(self, tick_seconds: float) -> Terms[float]:
+    def row(self, tick_seconds: float, sweep_seconds: float | None = None) -> Terms[float]:
         return Terms(
             caution=self.caution,
             averaging=float(self.limit == "average"),
@@ -75,4 +75,7 @@ class RadioTerms:
             floor_db=math.nan if self.floor_db is None else self.floor_db,
             budget=self.budget or 0.0,
             burst=self.burst,
+            slot_sweeps=self.slot_seconds / sweep_seconds
+            if self.slot_seconds and sweep_seconds
+            else 1.0,
         )

@@ -98,6 +98,8 @@ HOPELESS = 0.3
 HOPELESS_WEIGHT = 12.0
 # No harm counts as less than this share of a limit.
 LEAST_HARM = 0.1
+# The worth of a pilot that would show just where one of a site's users is.
+CLUE = 0.5
 TIE_SIZE = 1e-4
 # A beam is rested once it has missed this many probes more than working beams do. The rest lasts
 # for some probes, doubles with each further miss, and bars the beam by more than any bonus.

@@ -18,6 +18,7 @@ from botbeam.tracking.earlier import EARLIER, Outline, outline_of
 from botbeam.tracking.layout import (
     BEAM,
     LANES,
+    MASS,
     MISSING,
     NAMED_BEAM,
     NAMED_STEP,
@@ -32,6 +33,7 @@ from botbeam.tracking.layout import (
     Picks,
     Standing,
 )
+from botbeam.tracking.plain.state import Memory
 from botbeam.tracking.tuning import MODEL
 
 #: Of a `state_dict`. Those of versions 1 and 2 have no number.
@@ -45,6 +47,11 @@ _SHARES = ("allowed", "ties", "chance", "answered", "sounded", "lapsed")
 def scalars_of(filter: ChannelFilter, row: int) -> Tensor:
     """`[users, links, 1]`."""
     return torch.cat([group.scalars[..., row] for group in filter.state[1:]], 1).T[..., None]
+
+
+def recalls_of(filter: ChannelFilter, row: int) -> Tensor:
+    """`[links, users]`."""
+    return torch.cat([group.recall[..., row] for group in filter.state[1:]], 1)
 
 
 def forecasts_of(filter: ChannelFilter) -> Forecast[Tensor]:
@@ -71,9 +78,15 @@ def beliefs_of(filter: ChannelFilter) -> dict[str, Tensor]:
         "duals": filter.state.victims.scalars[..., USER.dual],
     }
     for side, group, tables in zip(_SIDES, filter.state[1:], filter.shared[1:], strict=True):
-        parts = group._asdict() | {"basis": tables.basis}
+        parts = _parts_of(filter, group) | {"basis": tables.basis}
         state |= {f"{side}.{name}": part for name, part in parts.items()}
     return state
+
+
+def _parts_of(filter: ChannelFilter, group: Group[Tensor]) -> dict[str, Tensor]:
+    """A site's are left out where there is none."""
+    parts = group._asdict()
+    return {n: part for n, part in parts.items() if filter.layout.states or n not in Memory._fields}
 
 
 def choices_of(filter: ChannelFilter) -> dict[str, Tensor]:
@@ -152,7 +165,7 @@ def _restore_rows(filter: ChannelFilter, state: dict[str, Tensor], rows: dict[st
             raise ValueError("its basis is of another codebook")
     filter.use_bases(bases)
     for side, group in zip(_SIDES, filter.state[1:], strict=True):
-        for name, part in zip(Group._fields, group, strict=True):
+        for name, part in _parts_of(filter, group).items():
             if name in rows:
                 part = part.zero_()[:, :, : rows[name]]
             given = _shaped(f"{side}.{name}", state[f"{side}.{name}"], part)
@@ -160,6 +173,10 @@ def _restore_rows(filter: ChannelFilter, state: dict[str, Tensor], rows: dict[st
             first = USER.limit_db + (side == "target") if name == "scalars" else 0
             if not given.is_meta and not given[..., first:].isfinite().all():
                 raise ValueError(f"{side}.{name} is not finite")
+            if name == "whereabouts" and not given.is_meta:
+                mass = given[:, :, MASS]
+                if (mass < 0).any() or ((mass.sum(-1) - 1).abs() > 0.01).any():
+                    raise ValueError(f"{side}.{name} are no chances")
             part.copy_(given)
     filter.state.target.scalars[..., USER.limit_db] = -math.inf
 

@@ -15,6 +15,8 @@ from botbeam.tracking.constants import Choice, Filter
 from botbeam.tracking.directions import Axis, directions_of
 from botbeam.tracking.layout import LANES
 from botbeam.tracking.likeness import likeness_basis
+from botbeam.tracking.site.states import States
+from botbeam.tracking.site.tables import site_tables
 from botbeam.tracking.tuning import Tuning
 
 _SPEEDS_ON_A_LINE = 6
@@ -39,7 +41,9 @@ class Geometry(NamedTuple):
         gains, axes = directions_of(codebook)
         return cls(gains.sqrt_().sqrt_(), axes, likeness_basis(codebook))
 
-    def tables(self, k: Filter, c: Choice, dtype: torch.dtype) -> Tables[Tensor]:
+    def tables(
+        self, k: Filter, c: Choice, dtype: torch.dtype, site: dict[str, Tensor]
+    ) -> Tables[Tensor]:
         count, cells = self.lobes.shape
         lobes = self.lobes
         if cells % LANES or count % LANES:
@@ -64,6 +68,7 @@ class Geometry(NamedTuple):
             births=self.births(c).to(dtype),
             velocities=torch.from_numpy(self.velocities(c)),
             constants=self.constants(k),
+            **site,
         )
 
     def constants(self, k: Filter) -> Tensor:
@@ -136,14 +141,18 @@ def geometries_of(codebook: Codebook) -> tuple[Geometry, Geometry]:
 
 
 def shared_tables(
-    geometries: tuple[Geometry, Geometry], tuning: Tuning, dtype: torch.dtype
+    geometries: tuple[Geometry, Geometry],
+    tuning: Tuning,
+    dtype: torch.dtype,
+    states: States | None = None,
 ) -> Shared[Tensor]:
     (whole, sent) = geometries
     c = tuning.choice()
     theirs = tuning.filter("victim")
-    target = whole.tables(tuning.filter("target"), c, dtype)
+    target = whole.tables(tuning.filter("target"), c, dtype, site_tables(states, 1, dtype))
     if sent is whole:
         victims = target._replace(constants=whole.constants(theirs))
     else:
-        victims = sent.tables(theirs, c, dtype)
+        each = len(whole.lobes) // len(sent.lobes)
+        victims = sent.tables(theirs, c, dtype, site_tables(states, each, dtype))
     return Shared(torch.tensor(c, dtype=torch.float64, device="cpu"), target, victims)

@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 import torch
 
+from botbeam import Site
 from botbeam.tracking import calls, rules
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.compiled.engine import empty_call
-from botbeam.tracking.layout import PICK, SILENT
+from botbeam.tracking.layout import PICK, RECALL, SILENT
 from botbeam.tracking.plain import engine
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import geometries_of
@@ -27,8 +28,23 @@ CLOCKED = RadioTerms(slot_seconds=3e-3, switch_delay=4, switch_cost=2, floor_db=
 BUDGET = RadioTerms(budget=0.1, burst=3, backoffs_db=(0, 4, 15), reading_delay=8, floor_db=-90.0)
 
 
-def filter_of(codebook, dtype, terms, limits, plain):
-    return ChannelFilter(geometries_of(codebook), limits, shipped(), dtype, terms, plain=plain)
+def filter_of(codebook, dtype, terms, limits, plain, site):
+    geometries = geometries_of(codebook)
+    return ChannelFilter(geometries, limits, shipped(), dtype, terms, plain=plain, site=site)
+
+
+def site_of(codebook):
+    """Three passes much like the target's, with some levels missing, and with positions."""
+    generator = np.random.default_rng(1)
+    passes = [
+        torch.stack(
+            [readings(codebook, 2 * slot, generator, True)[0, :, user] for slot in range(9)]
+        )
+        for user in (0, 1, 0)
+    ]
+    passes = [levels.masked_fill(levels > 0, math.nan) for levels in passes]
+    positions = [generator.normal(size=(9, 2)) + np.arange(9)[:, None] for _ in passes]
+    return Site(passes, unit="dB", positions=positions)._states, 0.01
 
 
 def call(what, number=0, user=0, **arrays):
@@ -148,10 +164,13 @@ def play(
     slots=12,
     rough=12,
     plain=True,
+    site=None,
 ):
     """Gives the compiled filter's state after each slot. Only the first slots are `rough`."""
     terms = terms or RadioTerms()
-    compiled, plain = (filter_of(codebook, dtype, terms, limits, each) for each in (False, plain))
+    compiled, plain = (
+        filter_of(codebook, dtype, terms, limits, each, site) for each in (False, plain)
+    )
     exact, generator, states = dtype == torch.float64, np.random.default_rng(0), []
     different = differences(compiled, plain, 1e-9 if exact else 1e-4)
     for slot in range(slots):
@@ -229,6 +248,27 @@ def test_they_agree_over_a_steady_floor(terms, protocol, dtype):
     assert states[".victims.scalars.steady"].max() > 0.1
 
 
+@pytest.mark.parametrize(
+    ("kind", "protocol", "terms"),
+    [
+        ("line", probing, BUDGET),
+        ("pairs", sounding, CLOCKED),
+        ("pairs", reporting, CLOCKED),
+        ("ordered", coded, BUDGET),
+        ("ordered", probing, RadioTerms(limit="average")),
+    ],
+)
+def test_they_agree_with_a_site(kind, protocol, terms):
+    def placed(leader, levels, slot):
+        if slot % 4 == 1:
+            positions = torch.tensor([[[slot / 2, 3.0, 0.0]], [[math.nan, 0.0, 0.0]]]).double()
+            yield call(calls.POSITION, user=slot % 3, levels=positions)
+        yield from protocol(leader, levels, slot)
+
+    states = play(KINDS[kind], placed, terms=terms, site=site_of(KINDS[kind]))
+    assert states[".memories.target.recall"][..., RECALL.odds].std() > 0.1
+
+
 def test_they_agree_for_long_enough_to_reach_the_slow_rules():
     states = play(KINDS["line"], sounding, slots=170, rough=0)
     assert states[".target.scalars.calm"].max() > rules.CALM_TICKS
@@ -267,7 +307,7 @@ def test_each_call_of_a_slot_traces_as_one_graph(protocol, terms, graphs, monkey
 
 
 def test_no_index_is_out_of_bounds():
-    chosen = "(test_the_engines_agree and not float32 and pairs) or budget and not traces"
+    chosen = "(test_the_engines_agree and not float32 and pairs) or budget and not traces or a_site"
     arguments = [
         sys.executable,
         "-m",

@@ -9,6 +9,7 @@ COMMANDS = (
     "inspect",
     "compare",
     "fit",
+    "learn",
     "paper",
     "study",
     "audit",

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from botbeam.cli import shared
-from botbeam.cli.recordings import add_recording_flags, recording_arguments
+from botbeam.cli.recordings import add_recording_flags, check_output, recording_arguments
 
 SUMMARY = "fit the tracker's constants on simulated radios, or adapt them to your recordings"
 
@@ -84,10 +84,4 @@ def _check(options: Namespace) -> None:
         raise ValueError("--naive is for the simulator; a recording starts from the shipped values")
     elif options.unit is None:
         raise ValueError("a recording needs --unit: dB (or dBm), power or amplitude")
-    elif options.victim and len(options.recordings) > 1:
-        raise ValueError(
-            "--victim goes with one recording; for several, keep the users in each file"
-        )
-    for path in (*options.recordings, *options.victim):
-        if options.out.resolve() == Path(path).resolve():
-            raise ValueError(f"--out would replace the recording {path}; choose another file")
+    check_output(options, options.recordings, options.out)

@@ -29,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="play with each of these counts of pilots, and plot the loss against them",
     )
+    add("--site", metavar="SITE", help="also play a tracker with this site, from botbeam learn")
     shared.add_budget(parser)
     add("--json", action="store_true", help="print the summary as JSON")
     recordings.add_recording_flags(parser)
@@ -47,6 +48,7 @@ def run(options: Namespace) -> None:
                 options.target,
                 protocol=options.protocol,
                 policies=shared.policy_names(options),
+                site=options.site,
                 seed=options.seed,
                 progress=True,
                 **shared.budget(options),
@@ -63,6 +65,7 @@ def run(options: Namespace) -> None:
 def _pilot_curve(options: Namespace) -> Any:
     from botbeam.experiments.recorded.loading import recorded_environment
     from botbeam.experiments.recorded.pilots import pilot_curve
+    from botbeam.experiments.recorded.replay import with_site
 
     if options.protocol is not None:
         raise ValueError("--pilots sets the protocol to sounding; leave out --protocol")
@@ -77,7 +80,7 @@ def _pilot_curve(options: Namespace) -> Any:
         environment,
         recorded,
         options.pilots,
-        policies,
+        with_site(policies, options.site, environment, recorded),
         seed=options.seed,
         progress=True,
         **shared.budget(options),

@@ -14,6 +14,7 @@ from botbeam._checks import Device, check_device
 from botbeam.experiments.benchmarks.c_rows import c_rows
 from botbeam.experiments.benchmarks.drift_rows import drift_rows
 from botbeam.experiments.benchmarks.scaling import scaling_rows
+from botbeam.experiments.benchmarks.site_rows import site_rows
 from botbeam.experiments.benchmarks.stock_loops import WINDOW, RebuiltPair
 from botbeam.experiments.benchmarks.timing import Link, Player, Result, duel, peak_memory
 from botbeam.experiments.running.catalogue import build
@@ -83,6 +84,7 @@ def run_bench(
             result = duel(what, player, single.probes, "a single slot", (slots, ours))
             yield replace(result, note=f"the time of {1 / result.ratio:.1f} slots")
 
+        yield from site_rows(ours, place, quick)
         yield from c_rows(street, quick)
 
         planar = _planar(8 if quick else 32, place)

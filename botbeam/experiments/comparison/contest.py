@@ -12,7 +12,7 @@ from botbeam.experiments.comparison.suite import SUITE, Group
 from botbeam.experiments.comparison.trials import Trial, may_play, play_trials
 from botbeam.experiments.plots.style import save_figure
 from botbeam.experiments.plots.trade_off import trade_off_figure
-from botbeam.experiments.running.catalogue import TWO_ALGORITHMS
+from botbeam.experiments.running.catalogue import TWO_ALGORITHMS, WITH_A_SITE
 from botbeam.experiments.running.results import as_csv
 from botbeam.experiments.scoring.report import write_json
 from botbeam.io.atomic import write_atomically
@@ -56,7 +56,12 @@ def run_contest(
     if set(parts) >= _PROTOCOLS:
         results = {"all": by_policy(row for row in rows if row["group"] in _PROTOCOLS)} | results
     write_json(out / "summary.json", _summary(groups, results))
-    text = _text(groups, parts, results, [k for k, entrant in entrants.items() if not entrant.slow])
+    text = _text(
+        groups,
+        parts,
+        results,
+        [k for k, entrant in entrants.items() if not entrant.slow and k != WITH_A_SITE],
+    )
     write_atomically(out / "table.md", text.encode())
     return text
 

@@ -13,9 +13,10 @@ from typing import Any
 import torch
 
 from botbeam.experiments.comparison.suite import Group
-from botbeam.experiments.running.catalogue import POLICIES, build
+from botbeam.experiments.running.catalogue import POLICIES, WITH_A_SITE, build
 from botbeam.experiments.running.makers import OwnPolicy
-from botbeam.policies import Policy
+from botbeam.experiments.running.passes import logged_passes
+from botbeam.policies import BeamTracker, Policy, Site
 from botbeam.policies.rivals.free_sweep import FreeSweep
 from botbeam.policies.rivals.hierarchical import BeamTree, HierarchicalSearch
 from botbeam.policies.rivals.last_heard import LastHeard
@@ -23,10 +24,11 @@ from botbeam.policies.rivals.stock_botorch import StockBoTorch
 from botbeam.policies.rivals.thompson import DiscountedThompson
 from botbeam.policies.rivals.tv_gp_ucb import TimeVaryingGPUCB
 from botbeam.policies.rivals.unimodal import UnimodalBandit
-from botbeam.radio import Environment
+from botbeam.radio import SCENARIOS, Environment
 
 CEILING = "free-sweep"
 _MOST_BEAMS_IN_A_MATRIX = 1_024
+_LOGGED_PASSES = 16
 _MARGINS_DB = (0.0, 1.0, 3.0)
 
 
@@ -97,6 +99,14 @@ def _free_sweep(environment: Environment, seed: int, **settings: Any) -> Policy:
     return build(FreeSweep, environment, seed, read=environment.measure_many, **settings)
 
 
+def _with_a_site(environment: Environment, seed: int) -> Policy:
+    """It has logged other passes through the same scene."""
+    scenario = SCENARIOS["drive-by"]
+    log = logged_passes(scenario, seed, _LOGGED_PASSES)
+    site = Site(log, unit="amplitude", sweep_seconds=scenario.slot_seconds)
+    return build(BeamTracker, environment, seed, site=site)
+
+
 def _xopt(environment: Environment, seed: int, **settings: Any) -> Policy:
     from botbeam.policies.rivals.xopt_ucb import XoptUCB
 
@@ -159,6 +169,9 @@ _RIVALS = {
 ENTRANTS = {name: Entrant(make) for name, make in POLICIES.items()} | {
     name: _searched_apart(entrant) for name, entrant in _RIVALS.items()
 }
+ENTRANTS[WITH_A_SITE] = Entrant(_with_a_site, {"drive-by": {}})
+#: Neither is a rival of the tracker.
+UNRIVALLED = (CEILING, WITH_A_SITE)
 
 
 def has_xopt() -> bool:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from botbeam.experiments.comparison.entrants import CEILING
+from botbeam.experiments.comparison.entrants import UNRIVALLED
 from botbeam.experiments.comparison.trials import FIGURES
 from botbeam.experiments.scoring.intervals import half_interval
 
@@ -57,11 +57,13 @@ def by_policy(rows: Iterable[Row]) -> dict[str, dict[str, Estimate | None]]:
 
 
 def duel(rows: Iterable[Row], figure: str) -> Duel | None:
-    """On one case's rows, by "useful" or by "violations". The ceiling is no rival."""
+    """On one case's rows, by "useful" or by "violations"."""
     sign = 1 if figure == "useful" else -1
     samples = {name: _by_seed(mine, figure) for name, mine in split(rows, "policy").items()}
     ours = samples.pop("tracker", None)
-    means = {k: statistics.mean(v.values()) for k, v in samples.items() if v and k != CEILING}
+    means = {
+        k: statistics.mean(v.values()) for k, v in samples.items() if v and k not in UNRIVALLED
+    }
     if not ours or not means:
         return None
     rival = max(means, key=lambda name: sign * means[name])

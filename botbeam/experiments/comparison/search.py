@@ -27,7 +27,11 @@ def search_settings(
     """
     trials = []
     for name, entrant in entrants.items():
-        playable = [group for group in groups if entrant.grids and may_play(name, entrant, group)]
+        playable = [
+            group
+            for group in groups
+            if any(entrant.grids.values()) and may_play(name, entrant, group)
+        ]
         for group in playable[:1] if entrant.slow else [g for g in playable if not g.slow]:
             grid = entrant.grids[entrant.grid_for(group) or ""]
             trials += [

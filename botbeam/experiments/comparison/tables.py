@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from botbeam.experiments.comparison.entrants import CEILING
+from botbeam.experiments.comparison.entrants import UNRIVALLED
 from botbeam.experiments.comparison.results import Duel, Estimate, Row, duel, split
 from botbeam.experiments.comparison.suite import Group
+from botbeam.experiments.running.catalogue import WITH_A_SITE
 from botbeam.experiments.scoring.report import format_figure
 from botbeam.radio import Reporting, Sounding
 
@@ -56,11 +57,13 @@ def headline_table(groups: Sequence[Group], results: Mapping[str, Table]) -> str
     rows = []
     for group in groups:
         table = results[group.name]
-        rival = next((name for name in table if name not in ("tracker", CEILING)), None)
+        rival = next((name for name in table if name not in ("tracker", *UNRIVALLED)), None)
         if rival and "tracker" in table and not group.slow:
             theirs = f"{_brief(table[rival])} (`{rival}`)"
             plain = _brief(table["last-heard"]) if "last-heard" in table else "-"
             rows.append([_measures(group), _brief(table["tracker"]), theirs, plain])
+            if WITH_A_SITE in table:
+                rows.append(["the same, with a `Site`", _brief(table[WITH_A_SITE]), theirs, plain])
     header = ["The radio measures", "`BeamTracker`", "The best rival", "The last-heard beam"]
     return _markdown(header, rows, {0, 1, 2, 3}) if rows else ""
 

@@ -13,6 +13,7 @@ from botbeam._checks import check_integer
 from botbeam.experiments.fitting.calibrating import calibrated
 from botbeam.experiments.fitting.radios import random_radio
 from botbeam.experiments.fitting.search import NUDGES_FOR_A_TRIAL, Source, search
+from botbeam.experiments.fitting.sites import fitted_to_sites
 from botbeam.experiments.fitting.trials import Score, Trial
 from botbeam.experiments.running.fingerprint import code_fingerprint, fingerprint
 from botbeam.experiments.running.workers import Workers, one_thread
@@ -28,6 +29,8 @@ _CALIBRATION_SEEDS, _HELD_OUT_SEEDS, _SEARCH_SEEDS = (FIRST_SEED + n * 10**6 for
 _HELD_OUT_SHARE = 1 / 3
 _HELD_OUT_STRETCHES = 4
 _LEAST_SLOTS = 90
+_SITE_SEEDS = FIRST_SEED + 10**8
+_CHECKS_FOR_A_SITE = 25
 # Constants that hardly matter would wander, and a few recordings could be learnt by heart. So each
 # generation draws them back towards their start.
 _TETHER = 0.02
@@ -96,6 +99,8 @@ def fit_tuning(
             slotted = (seed for seed in every if random_radio(seed).family == "slotted")
             seeds = list(itertools.islice(slotted, effort.checks // 2))
             tuning = calibrated(tuning, seeds, effort.slots, workers)
+            sites = range(_SITE_SEEDS, _SITE_SEEDS + max(effort.checks // _CHECKS_FOR_A_SITE, 2))
+            tuning = fitted_to_sites(tuning, sites, workers)
         tuning = Tuning({name: _rounded(value) for name, value in tuning.items()})
         tasks = [(source, _HELD_OUT_SEEDS + i, (start, tuning)) for i, source in enumerate(checks)]
         done = dict(workers.as_finished(_scores, tasks))

@@ -106,6 +106,11 @@ def random_radio(seed: int, slots: int = 600) -> Radio:
     return Radio(family, scenario, terms, slots // 2 * (still and dice.chance(2 / 3)))
 
 
+def random_road(seed: int) -> Scenario:
+    """A radio beside a road, on which a car passes."""
+    return _drive_by(600, _Dice(seed)).scenario
+
+
 def _street(dice: _Dice, victims: int, speed_mps: float, snr_db: float, slots: int) -> Scenario:
     """A wide band, in steps of 10 ms."""
     array, beams, told = _radio(dice.among("line", "line", "line", "ordered", "plane"), dice, 32)

@@ -17,10 +17,10 @@ from botbeam._progress import progress_bar
 from botbeam.experiments.fitting.trials import Trial
 from botbeam.experiments.running.workers import Workers
 from botbeam.experiments.scoring.report import write_json
-from botbeam.tracking.constants import CALIBRATION, ENTRIES
+from botbeam.tracking.constants import CALIBRATION, ENTRIES, OF_A_SITE
 from botbeam.tracking.tuning import Tuning, bounds
 
-NAMES = [name for name in ENTRIES if name not in CALIBRATION]
+NAMES = [name for name in ENTRIES if name not in (*CALIBRATION, *OF_A_SITE)]
 NUDGES_FOR_A_TRIAL = 6
 _IS_SHARE = np.array([ENTRIES[name].is_share for name in NAMES])
 _STRIDES = np.array([ENTRIES[name].stride for name in NAMES])

@@ -116,12 +116,7 @@ class Trial:
         useful = float((~broken * self.signal[slots, beams] * 10 ** (-lowered_db / 20)).mean())
         violations = float(broken.mean())
         switches = float((beams[1:] != beams[:-1]).sum() / len(beams))
-        worth = useful - _WEIGHT_OF_LOSS * (1 - useful) ** 2
-        worth -= (_PRICE_WITH_PROBES if "probes" in self.scopes else _PRICE) * violations
-        if self.terms.budget is None:
-            worth -= _PRICE_OF_MANY * min(violations, _HOPELESS_SHARE) ** 2
-        else:
-            worth -= _PRICE_OF_MANY * max(violations - self.terms.budget, 0)
+        worth = worth_of(useful, violations, "probes" in self.scopes, self.terms.budget)
         worth -= _PRICE_OF_A_SWITCH * switches * (self.script.protocol != PROBING)
         return Score(useful, violations, switches, worth)
 
@@ -143,6 +138,15 @@ class Trial:
             _ENTRIES[dtype] = prepare(episode, *arguments)
         _ENTRIES[dtype](*arguments)
         return named, lowered_db
+
+
+def worth_of(useful: float, violations: float, has_probes: bool, budget: float | None) -> float:
+    """What the fit maximises, but for the switches."""
+    worth = useful - _WEIGHT_OF_LOSS * (1 - useful) ** 2
+    worth -= (_PRICE_WITH_PROBES if has_probes else _PRICE) * violations
+    if budget is None:
+        return worth - _PRICE_OF_MANY * min(violations, _HOPELESS_SHARE) ** 2
+    return worth - _PRICE_OF_MANY * max(violations - budget, 0)
 
 
 def clock_of(environment: Environment) -> RadioTerms:

@@ -13,6 +13,7 @@ from botbeam.io.atomic import FilePath, write_atomically
 # Okabe and Ito's colour-blind-safe palette.
 COLOURS = {
     "tracker": "#0072B2",
+    "tracker+site": "#332288",
     "restart-gp-ucb": "#D55E00",
     "restart-gp-ucb, known budget": "#56B4E9",
     "practical-gp-ucb": "#000000",

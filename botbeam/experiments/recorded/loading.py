@@ -16,6 +16,7 @@ from botbeam.io import ReadOptions, Recording, read_recording
 from botbeam.io.atomic import FilePath
 from botbeam.io.codebook_file import CodebookFile
 from botbeam.io.names import listed
+from botbeam.io.positions import in_metres
 from botbeam.radio import AntennaArray, Codebook, Environment, ReceiverNoise
 from botbeam.radio.protocols import Protocol, get_protocol
 
@@ -33,6 +34,7 @@ class Recorded:
         notes: What was assumed, beyond each recording's own notes.
         slot_seconds: The time from one slot to the next, or None if it is not known.
         pass_starts: The first slot of each pass.
+        positions: The target's `[slots, 2 or 3]`, as the log has them, or None.
     """
 
     recordings: list[Recording]
@@ -44,6 +46,7 @@ class Recorded:
     notes: list[str]
     slot_seconds: float | None
     pass_starts: tuple[int, ...]
+    positions: Tensor | None
 
     def __str__(self) -> str:
         beams = f"beams: {self.codebook}, with IDs {listed(self.beam_ids, 8)}"
@@ -108,6 +111,8 @@ def recorded_environment(
         unmeasured,
         found.notes,
     )
+    if found.positions is not None and unmeasured == "skip":
+        found.positions = found.positions[~(found.absent | found.empty).flatten(1).any(1)]
     if found.slot_seconds:
         # The slots that are skipped took time too.
         found.slot_seconds *= len(found.absent) / len(found.values)
@@ -125,6 +130,19 @@ def recorded_environment(
     )
     environment._pass_starts = found.pass_starts
     return environment.with_protocol(protocol), found
+
+
+def locate(environment: Environment, found: Recorded, origin_deg: tuple[float, ...] | None) -> None:
+    """Give the environment the log's positions, in the metres of a site with this origin."""
+    if found.positions is None:
+        return
+    if found.recordings[0].in_degrees != (origin_deg is not None):
+        kinds = ("metres", "degrees")[:: 1 if origin_deg is None else -1]
+        raise ValueError(
+            "the site was learnt from positions in {}, but these are in {}".format(*kinds)
+        )
+    positions = found.positions.numpy()
+    environment._positions = positions if origin_deg is None else in_metres(positions, origin_deg)
 
 
 def load(
@@ -153,11 +171,15 @@ def load(
         raise ValueError(f"give --key once, or once for each of the {len(sources)} recordings")
     if isinstance(spec, CodebookFile) and spec.codebook.weights is not None:
         options["array"] = options.get("array") or AntennaArray(spec.codebook.weights.shape[1])
+    # The positions are the target's.
+    of_victims = [options | {"positions": None}] * len(victims)
     recordings = [
         source
         if isinstance(source, Recording)
-        else read_recording(source, unit=unit, width=codebooks.known_size(spec), key=key, **options)
-        for source, key in zip(sources, keys * len(sources), strict=False)
+        else read_recording(source, unit=unit, width=codebooks.known_size(spec), key=key, **own)
+        for source, key, own in zip(
+            sources, keys * len(sources), [options, *of_victims], strict=False
+        )
     ]
     log = join(recordings, unit, codebooks.pair_shape(spec, recordings[0]))
     assert log.absent is not None
@@ -182,7 +204,16 @@ def load(
         notes += _doubts(book, ids, convert(parts[0][:, 0], unit, "amplitude"))
     seconds = ReadOptions(slot_seconds=options.get("slot_seconds")).slot_seconds or log.slot_seconds
     return Recorded(
-        recordings, parts[0], parts[1], parts[2], book, ids, notes, seconds, log.pass_starts
+        recordings,
+        parts[0],
+        parts[1],
+        parts[2],
+        book,
+        ids,
+        notes,
+        seconds,
+        log.pass_starts,
+        log.positions,
     )
 
 

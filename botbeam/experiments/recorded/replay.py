@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,15 @@ from matplotlib.axes import Axes
 from botbeam._checks import Device
 from botbeam._units import check_unit
 from botbeam.experiments.plots.levels import label_beams, mark_passes
-from botbeam.experiments.recorded.loading import Recorded, recorded_environment
-from botbeam.experiments.running.catalogue import POLICIES
-from botbeam.experiments.running.makers import Policies
+from botbeam.experiments.recorded.loading import Recorded, locate, recorded_environment
+from botbeam.experiments.running.catalogue import POLICIES, WITH_A_SITE, PolicyMaker, build
+from botbeam.experiments.running.makers import Policies, policy_makers
 from botbeam.experiments.running.runner import compare
 from botbeam.experiments.scoring.metrics import Run
 from botbeam.experiments.scoring.report import Report
 from botbeam.io import Recording
 from botbeam.io.atomic import FilePath, write_atomically
+from botbeam.policies import BeamTracker, Site
 from botbeam.radio import Environment
 from botbeam.radio.budget import BURST, FULL_POWER, Budget
 from botbeam.radio.codebook import CodebookLike
@@ -43,6 +45,7 @@ def replay(
     burst: float = BURST,
     backoffs_db: Sequence[float] = FULL_POWER,
     policies: Policies = tuple(POLICIES),
+    site: Site | FilePath | None = None,
     seed: int = 0,
     device: Device = None,
     dtype: torch.dtype = torch.float64,
@@ -75,6 +78,8 @@ def replay(
         budget: With `burst` and `backoffs_db`, as in `compare`. A back-off lowers the recorded
             levels whole, so pass `noise_floor_db` for noise that stays.
         policies: As in `compare`, so your own too.
+        site: A `Site` or its file. A tracker that has it plays too, as "tracker+site", and is
+            told the log's `positions` if there are any.
         options: For reading the files; see `ReadOptions`.
     """
     allowed = Budget.of(budget, burst, backoffs_db)
@@ -95,8 +100,21 @@ def replay(
         **options,
     )
     environment = environment._with_budget(allowed)
-    runs = compare(environment, policies, seed=seed, progress=progress)
+    makers = with_site(policies, site, environment, recorded)
+    runs = compare(environment, makers, seed=seed, progress=progress)
     return _ReplayReport(environment, runs, recorded, check_unit(unit))
+
+
+def with_site(
+    policies: Policies, site: Site | FilePath | None, environment: Environment, recorded: Recorded
+) -> dict[str, PolicyMaker]:
+    """The policies, after a tracker with the site if there is one."""
+    makers = dict(policy_makers(policies))
+    if site is None:
+        return makers
+    site = site if isinstance(site, Site) else Site.load(site)
+    locate(environment, recorded, site.origin_deg)
+    return {WITH_A_SITE: partial(build, BeamTracker, site=site)} | makers
 
 
 class _ReplayReport(Report):

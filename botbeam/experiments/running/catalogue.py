@@ -65,6 +65,8 @@ POLICIES: dict[str, PolicyMaker] = {
     "hill-climb": partial(build, HillClimb),
     "random": partial(build, RandomBeam),
 }
+#: The name of a tracker that has a site, which each command gives it in its own way.
+WITH_A_SITE = "tracker+site"
 TWO_ALGORITHMS = (
     "restart-gp-ucb and practical-gp-ucb are one algorithm. The paper's constants are made for its "
     "proof, and keep it exploring for the whole run; the practical ones were searched for on the "

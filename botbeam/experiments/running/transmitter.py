@@ -60,6 +60,8 @@ class Transmitter:
 
     def play(self, slot: int) -> Sent:
         policy, environment = self._policy, self._environment
+        if environment._positions is not None and getattr(policy, "site", None):
+            policy.tell_position(environment._positions[slot])
         match protocol := environment.protocol:
             case Sounding():
                 sent = self._send(policy.best_beam)

@@ -73,7 +73,7 @@ def call(
     coded = what == CODED
     if coded:
         what = REPORT
-    fault = _fault(link, what, beams, levels, backoffs_db, among, user, number, kind)
+    fault = fault_in(link, what, beams, levels, backoffs_db, among, user, number, kind)
     if fault:
         return fault
     if what == SWEEP:
@@ -135,7 +135,7 @@ def call(
         if told:
             first = not s.readings
             if what == REPORT:
-                _mark_rest(link, each, r, among, work[LASTING.rest])
+                mark_rest(link, each, r, among, work[LASTING.rest])
             elif each and link.terms.averaging:
                 _move_dual(link, each, r)
             if each:
@@ -193,7 +193,7 @@ def run(
 
 
 @lean
-def _fault(
+def fault_in(
     link: Link,
     what: int,
     beams: np.ndarray,
@@ -245,7 +245,7 @@ def _fetch(link: Link) -> None:
 
 
 @lean
-def _mark_rest(link: Link, user: int, r: Readings, among: np.ndarray, rest: np.ndarray) -> None:
+def mark_rest(link: Link, user: int, r: Readings, among: np.ndarray, rest: np.ndarray) -> None:
     each = link.each if user else 1
     for beam in range(link.standing.shape[1]):
         rest[beam] = 0.0

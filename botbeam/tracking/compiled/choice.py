@@ -175,6 +175,7 @@ def sweep(link: Link, out: np.ndarray, pays: float, work: np.ndarray) -> None:
     _cost(link, o, now, worth)
     for b in blocks(len(o.alike)):
         worth[b] = (1.0 - smaller(larger(worth[b], 0.0), 1.0)) * o.signal[b] * o.signal[b]
+        work[CHOOSING.lesson][b] += rules.CLUE * o.clue[b]
     for i in range(len(out)):
         for b in blocks(len(o.alike)):
             scores[b] = worth[b] + work[CHOOSING.lesson][b] - work[CHOOSING.bar][b]

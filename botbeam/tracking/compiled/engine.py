@@ -12,12 +12,12 @@ from botbeam.tracking.calls import Call
 from botbeam.tracking.compiled.calls import run
 
 _BYTES_PER_MICROSECOND = 5_000
-_ARRAY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
+ARRAY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
 
 
 def working_space(layout: Layout, count: int) -> np.ndarray:
     """For calls of up to `count` beams."""
-    return aligned_bytes(layout.work_bytes(count)).view(_ARRAY_TYPES[layout.dtype])
+    return aligned_bytes(layout.work_bytes(count)).view(ARRAY_TYPES[layout.dtype])
 
 
 def empty_call(what: int, links: int, number: int = 0) -> Call[np.ndarray]:
@@ -32,7 +32,7 @@ def empty_call(what: int, links: int, number: int = 0) -> Call[np.ndarray]:
 @functools.cache
 def _entry(dtype: torch.dtype) -> Callable[..., int]:
     blocks = aligned_bytes(1, 1)
-    space = np.zeros(1, _ARRAY_TYPES[dtype])
+    space = np.zeros(1, ARRAY_TYPES[dtype])
     return prepare(run, 0, 0, blocks[0], blocks, *empty_call(0, 1), space)
 
 

@@ -13,7 +13,7 @@ from botbeam.tracking.compiled.rows import fill, lean, mix, top_of
 from botbeam.tracking.compiled.scratch import CHOOSING
 from botbeam.tracking.compiled.search import sought
 from botbeam.tracking.compiled.views import Link, User, part, user_of
-from botbeam.tracking.layout import BEAM, FORECAST, LATER, NOW, STAND
+from botbeam.tracking.layout import BEAM, COMPLIES, FORECAST, LATER, NOW, RECALLED, STAND
 from botbeam.tracking.outlook import Outlook
 
 #: As compiled code has it.
@@ -46,15 +46,18 @@ def foresee(link: Link, when: int, steps: int, pays: float, work: np.ndarray) ->
         margin = contrast * (c.fuss * calm + c.jitter * jitter) / max(reading_ticks(link), 1.0)
     else:
         _find_unseen(link, u, pays, work)
+        fill(work[CHOOSING.clue][: len(mean)], 0.0)
+    if u.whereabouts.shape[1]:
+        _mix_target(link, when, work)
     complies = part(work, work.size * work.itemsize, (steps, len(mean)), work.dtype)
     for step in range(steps):
-        kept = math.exp(-link.backoffs_db[step] / rules.DB_PER_Y)
-        _weigh_risk(link, when, kept, complies[step], work[CHOOSING.harm])
+        _weigh_risk(link, when, step, complies[step], work[CHOOSING.harm])
     return Outlook(
         signal,
         spread,
         work[CHOOSING.search],
         work[CHOOSING.due],
+        work[CHOOSING.clue],
         complies,
         work[CHOOSING.harm],
         margin,
@@ -62,6 +65,30 @@ def foresee(link: Link, when: int, steps: int, pays: float, work: np.ndarray) ->
         u.tables.basis,
         u.tables.by_rank,
     )
+
+
+@lean
+def _mix_target(link: Link, when: int, work: np.ndarray) -> None:
+    recalled = user_of(link, 0).recalled[when]
+    signal = work[CHOOSING.signal]
+    spread = work[CHOOSING.spread]
+    for b in blocks(recalled.shape[1]):
+        weight = recalled[RECALLED.weight][b]
+        signal[b] += weight * (recalled[RECALLED.level][b] - signal[b])
+        spread[b] += weight * (recalled[RECALLED.spread][b] - spread[b])
+    if when == LATER:
+        return
+    for b in blocks(recalled.shape[1]):
+        work[CHOOSING.search][b] *= 1.0 - recalled[RECALLED.weight][b]
+        work[CHOOSING.due][b] *= 1.0 - recalled[RECALLED.weight][b]
+    for user in range(1 + link.victims):
+        rows = user_of(link, user).recalled[when]
+        each = link.each if user else 1
+        for b in blocks(rows.shape[1] if each == 1 else 0):
+            work[CHOOSING.clue][b] += rows[RECALLED.weight][b] * rows[RECALLED.clue][b]
+        for beam in range(link.beams if each > 1 else 0):
+            sent = beam // each
+            work[CHOOSING.clue, beam] += rows[RECALLED.weight, sent] * rows[RECALLED.clue, sent]
 
 
 @lean
@@ -92,8 +119,9 @@ def _find_unseen(link: Link, u: User, pays: float, work: np.ndarray) -> None:
 
 
 @lean
-def _weigh_risk(link: Link, when: int, kept: float, chance: np.ndarray, harm: np.ndarray) -> None:
-    """Fills in both rows, at the share `kept` of y."""
+def _weigh_risk(link: Link, when: int, step: int, chance: np.ndarray, harm: np.ndarray) -> None:
+    """Fills in both rows, at one power step."""
+    kept = math.exp(-link.backoffs_db[step] / rules.DB_PER_Y)
     c = link.constants
     terms = link.terms
     padded = user_of(link, 1).beams.shape[1]
@@ -102,11 +130,16 @@ def _weigh_risk(link: Link, when: int, kept: float, chance: np.ndarray, harm: np
     for victim in range(link.victims):
         u = user_of(link, 1 + victim)
         mean = u.forecasts[when, FORECAST.mean]
+        recalled = u.recalled[when]
         if terms.averaging:
             weight = u.scalars.dual / u.scalars.scale
             limit = limit_of(u)
             for b in blocks(padded):
-                harm[b] += weight * (mean[b] - limit)
+                excess = mean[b] - limit
+                if recalled.shape[1]:
+                    theirs = limit * (recalled[RECALLED.level][b] - 1.0)
+                    excess += recalled[RECALLED.weight][b] * (theirs - excess)
+                harm[b] += weight * excess
             continue
         variance = u.forecasts[when, FORECAST.variance]
         doubt = u.forecasts[when, FORECAST.doubt]
@@ -121,8 +154,13 @@ def _weigh_risk(link: Link, when: int, kept: float, chance: np.ndarray, harm: np
             odds = smaller(sqrt(1.0 + z * z) + z, 1e3)
             odds *= odds
             each = light / (1.0 + odds * odds) + heavy / (1.0 + odds)
+            over = (mean[b] + (when - 0.5) * sigma) * (1 / limit)
+            if recalled.shape[1]:
+                trust = recalled[RECALLED.weight][b]
+                each += trust * (quiet * recalled[COMPLIES + step][b] - each)
+                over += trust * (recalled[RECALLED.level][b] - over)
             chance[b] = larger(chance[b] * each, 1e-20)
-            harm[b] = larger(harm[b], (mean[b] + (when - 0.5) * sigma) * (1 / limit))
+            harm[b] = larger(harm[b], over)
     for beam in range(link.beams - 1 if link.each > 1 else 0, 0, -1):
         sent = beam // link.each
         chance[beam] = chance[sent]

@@ -54,6 +54,7 @@ class Choosing(NamedTuple):
     search: int
     due: int
     harm: int
+    clue: int
     # The choice's own.
     cost: int
     lesson: int

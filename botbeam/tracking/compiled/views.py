@@ -18,7 +18,7 @@ from botbeam.tracking import blocks
 from botbeam.tracking.blocks import GROUP, OWN, SIZES, TABLE, Tables
 from botbeam.tracking.compiled.lanes import intrinsic
 from botbeam.tracking.constants import Choice, Filter
-from botbeam.tracking.layout import Ledger, Picks, Scalars, Terms
+from botbeam.tracking.layout import Ledger, Picks, Recall, Scalars, SiteFacts, Terms
 
 
 class Link(Protocol):
@@ -52,8 +52,11 @@ class User(Protocol):
     beams: np.ndarray
     forecasts: np.ndarray
     explained: np.ndarray
+    whereabouts: np.ndarray
+    recall: Any  # `Recall`
+    recalled: np.ndarray
     constants: Filter
-    tables: Tables[np.ndarray]
+    tables: Tables[Any]
     size: int
     ahead: int
 
@@ -108,13 +111,19 @@ _OF_USER: dict[str, tuple[Any, ...]] = {
     "beams": ("block", GROUP.beams, 2),
     "forecasts": ("block", GROUP.forecasts, 3),
     "explained": ("block", GROUP.explained, 2),
+    "whereabouts": ("block", GROUP.whereabouts, 2),
+    "recall": ("block", GROUP.recall, _Fields(Recall._fields)),
+    "recalled": ("block", GROUP.recalled, 3),
+    "site_facts": ("shared", TABLE.site_facts, _Fields(SiteFacts._fields)),
+    "ways": ("shared", TABLE.ways, 2, types.int64),
+    **{n: ("shared", getattr(TABLE, n), 3) for n in ("logged", "by_state")},
     "constants": ("shared", TABLE.constants, _Fields(Filter._fields)),
     "aims": ("shared", TABLE.aims, 1, types.int64),
     "velocities": ("shared", TABLE.velocities, 2, types.float64),
     **{n: ("shared", getattr(TABLE, n), 1) for n in ("peaks", "remainder", "births")},
     **{
         n: ("shared", getattr(TABLE, n), 2)
-        for n in ("lobes", "by_cell", "averages", "basis", "by_rank")
+        for n in ("lobes", "by_cell", "averages", "basis", "by_rank", "way_chances", "marks")
     },
     "size": ("size", SIZES, blocks.SIZE.beams),
 }

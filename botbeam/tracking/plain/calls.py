@@ -85,48 +85,53 @@ def tell(
     )
 
 
-def report(
-    model: Model, link: Link, r: Readings, under_db: Tensor, who: int, among: Tensor, age: Tensor
-) -> Link:
-    """Take in user `who`'s strongest beams of `among [links, beams]`, `age` slots old.
+def sort_report(
+    model: Model, link: Link, r: Readings, under_db: Tensor, who: int, among: Tensor
+) -> tuple[Readings, user.Rest]:
+    """User `who`'s strongest beams of `among [links, beams]`, as its side's readings, and the rest.
 
     Where `under_db [links, 1]` is finite, the others are under it, as are those that have NaN.
     """
-    tick = clock.slot_ticks(model.constants, link)
-    waited = link.ledger.waiting[..., None] > 0
-    before = link
-    link = _caught_up(link)
-    side = model.victims if who else model.target
-    own = r.of(slice(None), side.each)
-    measured = among.unflatten(1, (-1, side.each)).any(-1)
+    own = r.of(slice(None), model.victims.each if who else 1)
+    measured = among.unflatten(1, (-1, model.victims.each if who else 1)).any(-1)
     listed = own.beams[:, 0]
     has_level = ~(own.levels_db[:, 0].isnan() & under_db.isfinite())
     levelled = torch.zeros_like(measured).long().scatter_add(1, listed, has_level.long()) > 0
     rest = user.Rest((measured.scatter(1, listed, True) & ~levelled)[:, None], under_db[..., None])
-    reporter = torch.arange(link.victims.now.mean.shape[1], device=tick.device)[:, None] == who - 1
+    if not who:
+        return own, rest
+    levels_db = own.levels_db.where(_is_victim(link, who), math.nan)
+    beams = own.beams.expand_as(levels_db)
+    return Readings(beams, levels_db, own.backoffs_db.expand_as(levels_db)), rest
+
+
+def report(model: Model, link: Link, own: Readings, rest: user.Rest, who: int, age: Tensor) -> Link:
+    """Take in what `sort_report` gave, which is `age` slots old."""
+    tick = clock.slot_ticks(model.constants, link)
+    waited = link.ledger.waiting[..., None] > 0
+    before = link
+    link = _caught_up(link)
+    ticks = _ticks(link, age * tick)
     if who:
-        levels_db = own.levels_db.where(reporter, math.nan)
-        own = Readings(
-            own.beams.expand_as(levels_db), levels_db, own.backoffs_db.expand_as(levels_db)
-        )
-        victims, _ = user.step(
-            model, side, link, link.victims, own, rest, _ticks(link, age * tick), None
-        )
+        victims, _ = user.step(model, model.victims, link, link.victims, own, rest, ticks, None)
         link = link._replace(victims=victims)
         if budget.has_budget(link):
-            link = audit(model.constants, link, own, side.each, rest)
+            link = audit(model.constants, link, own, model.victims.each, rest)
     else:
-        link = clock.note_misses(link, r, False)
-        target, read = user.step(
-            model, side, link, link.target, own, rest, _ticks(link, age * tick), None
-        )
+        link = clock.note_misses(link, own, False)
+        target, read = user.step(model, model.target, link, link.target, own, rest, ticks, None)
         link = clock.note_gap(link, read[:, 0], link.target.scalars.readings[:, 0] == 0)
         link = link._replace(target=target)
     link = _forecast(model, link, tick)
     # The others' forecasts stand, unless time has passed.
     target = where(waited, link.target, before.target) if who else link.target
-    victims = where(waited | reporter, link.victims, before.victims)
+    victims = where(waited | _is_victim(link, who), link.victims, before.victims)
     return choose(model, link._replace(target=target, victims=victims))
+
+
+def _is_victim(link: Link, who: int) -> Tensor:
+    """`[victims, 1]`: which of them is user `who`."""
+    return torch.arange(link.limits.shape[1], device=link.limits.device)[:, None] == who - 1
 
 
 def sounded(link: Link) -> Link:

@@ -19,9 +19,18 @@ from botbeam.tracking.plain import answer, budget, choice, codes, user
 from botbeam.tracking.plain import calls as plain
 from botbeam.tracking.plain.readings import sorted_readings
 from botbeam.tracking.plain.state import Link, Model, Side, read, stacked
+from botbeam.tracking.site.plain import calls as site
 
 _GRAPHS_KEPT = 256
-_TRACED = (calls.PROBES, calls.PILOTS, calls.REPORT, calls.CODED, calls.SKIP, calls.SWEEP)
+_TRACED = (
+    calls.PROBES,
+    calls.PILOTS,
+    calls.REPORT,
+    calls.CODED,
+    calls.SKIP,
+    calls.SWEEP,
+    calls.POSITION,
+)
 
 
 def carry_out(
@@ -40,6 +49,7 @@ def carry_out(
         link, beams, backoffs_db = answer.grant(model, link, call.beams[:, :1], call.beams.shape[1])
         return stacked(link), (beams, backoffs_db)
     if what == calls.SKIP:
+        link = site.skip(model, link, number) if model.has_site else link
         link = plain.skip(model, link, number)
     elif what in (calls.REPORT, calls.CODED):
         link = _report(model, link, call, number)
@@ -48,15 +58,25 @@ def carry_out(
     elif what == calls.ALLOW:
         allowed = call.among if call.among.shape[1] else torch.ones_like(link.standing.allowed)
         standing = link.standing._replace(allowed=allowed.to(link.standing.ties))
-        link = plain.refresh(model, answer.withdraw(link._replace(standing=standing)))
+        link = _refresh(model, answer.withdraw(link._replace(standing=standing)))
+    elif what == calls.POSITION:
+        link = plain.refresh(model, site.locate(model, link, call.levels[:, 0], call.user))
+    elif what == calls.START:
+        link = plain.start(model, site.start(model, link) if model.has_site else link)
     else:
-        link = (plain.start if what == calls.START else plain.refresh)(model, link)
+        link = _refresh(model, link)
     return stacked(link), ()
+
+
+def _refresh(model: Model, link: Link) -> Link:
+    return plain.refresh(model, site.refresh(model, link) if model.has_site else link)
 
 
 def _tell(model: Model, link: Link, call: Call[Tensor], age: Tensor) -> Link:
     r = sorted_readings(call.beams, call.levels, call.backoffs_db, call.db_per_decade, False)
     ends = call.what != calls.UPDATE and not call.number
+    if model.has_site:
+        link = site.tell(model, link, r, age, ends)
     if call.what == calls.PILOTS:
         link = plain.sounded(link)
     if call.what == calls.PROBES and budget.has_budget(link):
@@ -79,8 +99,10 @@ def _report(model: Model, link: Link, call: Call[Tensor], age: Tensor) -> Link:
     ranked = call.what == calls.REPORT or not call.user
     r = sorted_readings(call.beams, levels[..., None], call.backoffs_db, call.db_per_decade, ranked)
     among = call.among if call.among.shape[1] else link.standing.allowed > 0
-    link = budget.give_up(plain.sounded(link))
-    return plain.report(model, link, r, under_db, call.user, among, age)
+    own, rest = plain.sort_report(model, link, r, under_db, call.user, among)
+    if model.has_site:
+        link = site.report(model, link, own, rest, call.user, age)
+    return plain.report(model, budget.give_up(plain.sounded(link)), own, rest, call.user, age)
 
 
 class PlainEngine:
@@ -112,7 +134,13 @@ class PlainEngine:
                 self._host[1:], self._shared[1:], self._counts, (True, False), strict=True
             )
         )
-        return Model(Choice(*self._host.choice.tolist()), target, victims, self._leads)
+        return Model(
+            Choice(*self._host.choice.tolist()),
+            target,
+            victims,
+            self._leads,
+            bool(len(target.tables.by_state)),
+        )
 
     def link(self) -> Link:
         """The present state, partly as live views."""
@@ -174,6 +202,7 @@ def _side(k: Filter, t: Tables[Tensor], count: int, beams: int, is_target: bool)
         name: getattr(t, name)[:count] for name in ("lobes", "aims", "peaks", "basis", "remainder")
     }
     real |= {name: getattr(t, name)[:, :count] for name in ("by_cell", "averages", "by_rank")}
+    real |= {"logged": t.logged[:, :count], "by_state": t.by_state[..., :count]}
     t = Tables(*(part.clone() for part in t._replace(**real)))
     paths = rules.TARGET_PATHS if is_target else rules.VICTIM_PATHS
     return Side(k, t, user.blank(k, t, paths), beams // count, is_target)

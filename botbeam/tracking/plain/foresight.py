@@ -4,13 +4,13 @@ import torch
 from torch import Tensor
 
 from botbeam.tracking import rules
-from botbeam.tracking.layout import LATER, NOW
+from botbeam.tracking.layout import COMPLIES, LATER, NOW, Recalled
 from botbeam.tracking.outlook import Outlook
 from botbeam.tracking.plain.budget import has_budget, is_unread
 from botbeam.tracking.plain.clock import payback, reading_ticks
 from botbeam.tracking.plain.readings import given_floor, limit_of, noise_of, on_scale, thermal_of
 from botbeam.tracking.plain.search import sought
-from botbeam.tracking.plain.state import Link, Model
+from botbeam.tracking.plain.state import Link, Memory, Model
 
 #: As the plain filter has it.
 Tensors = Outlook[Tensor, Tensor]
@@ -38,17 +38,38 @@ def foresee(model: Model, link: Link, when: int, kept: Tensor) -> Tensors:
     seldom = reading_ticks(c, link).clamp_min(1).to(calm)
     unseen, due = find_unseen(model, link)
     complies, harm = weigh_risk(model, link, when, kept)
-    return Outlook(
+    blind = Outlook(
         signal=(((f.mean**4 + s.steady) / peak) ** 0.25)[:, 0],
         spread=(contrast * f.variance.sqrt() / s.scale)[:, 0],
         search=c.search * unseen,
         due=due,
+        clue=torch.zeros_like(due),
         complies=complies,
         harm=harm,
         margin=(contrast * (c.fuss * calm + c.jitter * jitter))[:, 0] / seldom,
         lasting=c.stay + s.calm[:, 0],
         alike=model.target.tables.basis,
         alike_by_rank=model.target.tables.by_rank,
+    )
+    return _with_the_site(model, link, when, blind) if model.has_site else blind
+
+
+def _recalled(memory: Memory, when: int) -> Recalled[Tensor]:
+    """Each `[links, users, beams]`."""
+    return Recalled(*memory.recalled[:, :, when, :COMPLIES].unbind(2))
+
+
+def _with_the_site(model: Model, link: Link, when: int, o: Tensors) -> Tensors:
+    """Weigh the target's part of the two outlooks. A site that holds leaves nothing to find."""
+    target, victims = (_recalled(memory, when) for memory in link.memories)
+    weight = target.weight[:, 0]
+    clues = (victims.weight * victims.clue).sum(1).repeat_interleave(model.victims.each, -1)
+    return o._replace(
+        signal=o.signal.lerp(target.level[:, 0], weight),
+        spread=o.spread.lerp(target.spread[:, 0], weight),
+        search=o.search * (1 - weight),
+        due=o.due * (1 - weight),
+        clue=weight * target.clue[:, 0] + clues,
     )
 
 
@@ -78,7 +99,8 @@ def weigh_risk(model: Model, link: Link, when: int, kept: Tensor) -> tuple[Tenso
         odds = (√(1 + z²) + z)²
         chance = (1 − tail) / (1 + odds²) + tail / (1 + odds)
 
-    The odds are nearly exp(2z), but with a tail that falls as a power, as errors do.
+    The odds are nearly exp(2z), but with a tail that falls as a power, as errors do. With a site,
+    each victim's chance is the weighted mean of this and the site's.
     """
     c = model.constants
     f = link.victims.later if when == LATER else link.victims.now
@@ -91,12 +113,18 @@ def weigh_risk(model: Model, link: Link, when: int, kept: Tensor) -> tuple[Tenso
     z = c.sharpness / 4 * ((f.mean - limit) / sigma - hope * f.doubt)
     odds = ((1 + z**2).sqrt() + z).clamp_max(1e3) ** 2
     each = quiet * ((1 - c.tail) / (1 + odds**2) + c.tail / (1 + odds))
-    chance = each.prod(2).clamp_min(1e-20)
-
     # Hopefully for a probe, and warily for data.
     over = ((f.mean + (when - 0.5) * sigma) / limit)[0]
+    excess = f.mean - limit_of(s)
+    if model.has_site:
+        site = _recalled(link.memories.victims, when)
+        chances = link.memories.victims.recalled[:, :, when, COMPLIES : COMPLIES + len(kept)]
+        each = each.lerp(quiet * chances.movedim(2, 0), site.weight)
+        over = over.lerp(site.level, site.weight)
+        excess = excess + site.weight * (limit_of(s) * (site.level - 1) - excess)
+    chance = each.prod(2).clamp_min(1e-20)
     worst = torch.nn.functional.pad(over, (0, 0, 0, 1), value=rules.LEAST_HARM).amax(1)
-    excess = (s.dual / s.scale * (f.mean - limit_of(s))).sum(1).to(worst)
+    excess = (s.dual / s.scale * excess).sum(1).to(worst)
     harm = excess.where(link.terms.averaging > 0, worst)
     pairs = model.victims.each
     return chance.repeat_interleave(pairs, -1), harm.repeat_interleave(pairs, -1)

@@ -38,6 +38,19 @@ class Beliefs(NamedTuple):
     later: Forecast[Tensor]
 
 
+class Memory(NamedTuple):
+    """A site's beliefs about the target, or about the victims: the last parts of a `Group`."""
+
+    whereabouts: Tensor
+    recall: Tensor
+    recalled: Tensor
+
+
+class Memories(NamedTuple):
+    target: Memory
+    victims: Memory
+
+
 class Link(NamedTuple):
     """All that changes. Numbers are `[links, 1]` and float64, and rows `[links, beams]`."""
 
@@ -51,6 +64,7 @@ class Link(NamedTuple):
     standing: Standing[Tensor]
     target: Beliefs
     victims: Beliefs
+    memories: Memories
 
 
 class Side(NamedTuple):
@@ -73,6 +87,7 @@ class Model(NamedTuple):
     victims: Side
     #: Whether a switch takes time, so that the later forecast differs.
     leads: bool
+    has_site: bool
 
 
 def changed(b: Beliefs, **values: Tensor) -> Beliefs:
@@ -118,7 +133,12 @@ def read(state: State[Tensor], counts: tuple[int, ...]) -> Link:
         Standing(*own.standing[..., : counts[0]].unbind(1)),
         read_group(state.target, counts[0]),
         read_group(state.victims, counts[1]),
+        Memories(_memory(state.target, counts[0]), _memory(state.victims, counts[1])),
     )
+
+
+def _memory(group: Group[Tensor], beams: int) -> Memory:
+    return Memory(group.whereabouts, group.recall, group.recalled[..., :beams])
 
 
 def read_group(group: Group[Tensor], beams: int) -> Beliefs:
@@ -151,10 +171,14 @@ def stacked(link: Link) -> State[Tensor]:
         link.limits,
         torch.stack(link.standing, 1),
     )
-    return State(own, _stacked_group(link.target), _stacked_group(link.victims))
+    return State(
+        own,
+        _stacked_group(link.target, link.memories.target),
+        _stacked_group(link.victims, link.memories.victims),
+    )
 
 
-def _stacked_group(b: Beliefs) -> Group[Tensor]:
+def _stacked_group(b: Beliefs, memory: Memory) -> Group[Tensor]:
     paths = torch.cat([torch.stack([*b.cells, b.moves.sum(0)]), b.moves])
     return Group(
         torch.cat([number.double() for number in b.scalars], 2),
@@ -162,4 +186,5 @@ def _stacked_group(b: Beliefs) -> Group[Tensor]:
         torch.stack(b.beams, 2),
         torch.stack([torch.stack(b.now, 2), torch.stack(b.later, 2)], 2),
         b.explained.permute(1, 2, 0, 3),
+        *memory,
     )

@@ -1,0 +1,1 @@
+"""The site's belief in torch. Tensors begin `[links, users]`."""
