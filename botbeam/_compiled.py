@@ -26,7 +26,8 @@ _SETTINGS: Any = numba.config
 # These let sums be vectorised. "nnan" and "ninf" are left out: NaN and -inf are readings.
 _FAST_MATH = frozenset({"arcp", "contract", "nsz", "reassoc"})
 # A thread is worth waking for this much work, and Ctrl-C waits for at most that much.
-_LEAST_MICROSECONDS, _MOST_MICROSECONDS = 200, 20_000
+_LEAST_MICROSECONDS = 200
+_MOST_MICROSECONDS = 20_000
 
 
 def compiled(function: Any = None, /, *, allocates: bool = True, **options: Any) -> Any:
@@ -76,7 +77,8 @@ def derived(
     make: Callable[..., bytes], functions: Sequence[Any], *variant: str | tuple[str, ...]
 ) -> bytes:
     """`make(*variant)`, kept on disk until its package or one of `functions` changes."""
-    package, name = _package_of(make), _name_of(make, variant)
+    package = _package_of(make)
+    name = _name_of(make, variant)
     version = _digest(_source_digest(package), *(_version_of(each.py_func) for each in functions))
     code = _code_cache.load(package, name, version)
     if code is None:
@@ -162,7 +164,8 @@ class _DiskCache(caching.NullCache):
     """Numba's cache interface for one entry point, whose code includes all that it calls."""
 
     def __init__(self, function: Any) -> None:
-        self._function, self._package = function, _package_of(function)
+        self._function = function
+        self._package = _package_of(function)
         self._version = _version_of(function)
 
     def load_overload(self, types: Any, context: Any) -> Any:

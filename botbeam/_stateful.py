@@ -43,7 +43,8 @@ class Stateful(OutlivesInference):
         torch frees a tensor's own memory when it shares the tensor with another process, whoever
         has a view of it. So the tensor is replaced by one that borrows its memory from NumPy.
         """
-        arrays, tensor = vars(self).setdefault("_arrays", {}), getattr(self, name)
+        arrays = vars(self).setdefault("_arrays", {})
+        tensor = getattr(self, name)
         if name not in arrays or arrays[name].ctypes.data != tensor.data_ptr():
             arrays[name] = tensor.numpy().copy()
             setattr(self, name, torch.from_numpy(arrays[name]))
@@ -69,7 +70,8 @@ class Stateful(OutlivesInference):
         """
         own = {}
         for name in self._state_names:
-            part, key = getattr(self, name), name.lstrip("_")
+            part = getattr(self, name)
+            key = name.lstrip("_")
             if isinstance(part, Tensor):
                 if state[key].shape != part.shape:
                     raise ValueError(

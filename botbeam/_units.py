@@ -6,9 +6,11 @@ from torch import Tensor
 _UNITS = {"db": "dB", "dbm": "dB", "power": "power", "amplitude": "amplitude"}
 DB_PER_DECADE = {"power": 10.0, "amplitude": 20.0}
 # 3GPP TS 38.133. Code k of table 10.1.6.1-1 is the bin from k - 157 dBm up to k - 156 dBm.
-RSRP_CODES, CODE_ZERO_DBM = (16, 113), -157
+RSRP_CODES = (16, 113)
+CODE_ZERO_DBM = -157
 # Code k of table 10.1.6.1-2 is the bin from 2k dB down to 2k + 2 dB under the strongest.
-DIFFERENTIAL_CODES, STEP_DB = (0, 15), 2
+DIFFERENTIAL_CODES = (0, 15)
+STEP_DB = 2
 
 
 def check_unit(unit: object) -> str:

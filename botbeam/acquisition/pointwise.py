@@ -39,7 +39,8 @@ class PointwiseAcquisition(AcquisitionFunction):
 
     @t_batch_mode_transform()  # type: ignore[arg-type]
     def _summed(self, X: Tensor) -> Tensor:
-        values, pending = [], self.X_pending
+        values = []
+        pending = self.X_pending
         for point in X.split(1, -2):
             values.append(self._value(point, pending))
             pending = point if pending is None else join(pending, point)

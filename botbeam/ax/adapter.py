@@ -83,7 +83,9 @@ class BeliefAdapter(Adapter):
         super().__init__(
             experiment=experiment, generator=_PolicyGenerator(), data=data, expand_model_space=False
         )
-        self._problem, self._policy, self._outcomes = problem, policy, outcomes
+        self._problem = problem
+        self._policy = policy
+        self._outcomes = outcomes
         self.outcomes = list(problem.metrics)
 
     def _predict(
@@ -137,7 +139,8 @@ class BeliefAdapter(Adapter):
             level = level - backoff_db
         else:
             kept = 10 ** (-backoff_db / DB_PER_DECADE[self._policy.unit])
-            level, sigma = kept * level, kept * sigma
+            level = kept * level
+            sigma = kept * sigma
         return ObservationData(list(rows), level, np.diag(sigma**2))
 
 

@@ -38,6 +38,7 @@ def _blank_restart_gp_ucb(policy: RestartGPUCB, saved: dict[str, Any]) -> Restar
         dtype=policy.dtype,
     )
     # The settings that made the widths are not kept.
-    blank._basis, blank._widths = policy._basis, policy._widths.clone()
+    blank._basis = policy._basis
+    blank._widths = policy._widths.clone()
     blank._bind()
     return blank

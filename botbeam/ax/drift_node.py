@@ -146,7 +146,8 @@ class DriftNode(TrialNode):
         best = int(optimizer._merit(model, X).argmax())
         mean, sigma, _ = model.marginals(X[best])
         mean[1:] += optimizer.thresholds
-        means, covariances = {}, {}
+        means = {}
+        covariances = {}
         for terms, level, error in zip(
             self._goals.sums, mean.tolist(), sigma.tolist(), strict=True
         ):

@@ -50,9 +50,11 @@ class LinearOutputs(Model):
         points, outcomes = inner.mean.shape[-2:]
         joint = inner.distribution.covariance_matrix
         if getattr(inner.distribution, "_interleaved", True):
-            shape, product = (points, outcomes), "ai,...piqj,bj->...paqb"
+            shape = (points, outcomes)
+            product = "ai,...piqj,bj->...paqb"
         else:
-            shape, product = (outcomes, points), "ai,...ipjq,bj->...paqb"
+            shape = (outcomes, points)
+            product = "ai,...ipjq,bj->...paqb"
         joint = joint.reshape(*joint.shape[:-2], *shape, *shape)
         mapped = torch.einsum(product, weights, joint, weights).flatten(-4, -3).flatten(-2)
         covariance = to_linear_operator(mapped)

@@ -61,7 +61,8 @@ class BeamNode(TrialNode):
         self.notice_new_trials(experiment)
         if problem.ids != self.ids and set(problem.ids) == set(self.ids):
             problem = dataclasses.replace(problem, ids=self.ids)
-        self._problem, self.ids = problem, problem.ids
+        self._problem = problem
+        self.ids = problem.ids
         self.policy._reassign(self.victims, problem.limits)
         self.victims = list(problem.limits)
         for outcome in self.newly_ended(experiment):
@@ -85,7 +86,8 @@ class BeamNode(TrialNode):
         self._fixed = self._problem.beam_of(fixed[name]) if fixed else None
 
     def _take_in(self, outcome: Outcome, problem: Problem) -> None:
-        arms, status = list(problem.arms(outcome.trial).values()), outcome.trial.status
+        arms = list(problem.arms(outcome.trial).values())
+        status = outcome.trial.status
         if status not in MEASURED:
             beams = [sent.beam for sent in arms if not sent.silent]
             self.failures = (self.failures + beams)[-2 * len(self.policy.codebook) :]

@@ -61,7 +61,8 @@ class Problem:
                     f"the outcome constraint {constraint.expression!r} is not supported; write "
                     "'metric <= limit', not a lower, relative or scalarised bound"
                 )
-            name, limit = constraint.metric_names[0], constraint.bound / weight
+            name = constraint.metric_names[0]
+            limit = constraint.bound / weight
             limits[name] = min(limit, limits.get(name, limit))
         return cls(parameter, ids, objective.metric_names[0], limits, backoffs)
 

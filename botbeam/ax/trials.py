@@ -70,7 +70,8 @@ def outcomes_of(
 ) -> Iterator[Outcome]:
     """In the order of completion. The data must hold none of their rows before `first_row`."""
     # `lookup_data` would build a data frame of the whole experiment.
-    rows, positions = defaultdict(list), {}
+    rows = defaultdict(list)
+    positions = {}
     for position, row in enumerate(experiment.data._data_rows[first_row:]):
         rows[row.trial_index].append(row)
         positions[row.trial_index] = position

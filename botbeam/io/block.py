@@ -55,8 +55,10 @@ def scatter(path: Path, keys: dict[str, Key], values: np.ndarray, lines: np.ndar
         f"{path}, as {sizes},", 2 * math.prod(shape), "choose rows with --where, or split it"
     )
     place = tuple(np.broadcast_to(positions, values.shape) for positions, _ in keys.values())
-    dense, dense_lines = np.full(shape, np.nan, values.dtype), np.zeros(shape, np.int32)
-    dense[place], dense_lines[place] = values, lines
+    dense = np.full(shape, np.nan, values.dtype)
+    dense_lines = np.zeros(shape, np.int32)
+    dense[place] = values
+    dense_lines[place] = lines
     if np.count_nonzero(dense_lines) < values.size:
         flat = np.ravel_multi_index(place, shape).ravel()
         twice = np.flatnonzero(flat == np.bincount(flat).argmax())[:2]

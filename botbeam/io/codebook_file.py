@@ -99,7 +99,8 @@ def _read(
         raise ValueError(f'patterns must be "deg" or "rad", got {patterns!r}')
     if phase_bits is not None:
         check_integer("phase_bits", phase_bits, 1, 16)
-    given, notes = ReadOptions(where=where or {}, slot_range=beam_range, **options), list[str]()
+    given = ReadOptions(where=where or {}, slot_range=beam_range, **options)
+    notes = list[str]()
 
     def chosen(beams: Any) -> Any:
         if not len(kept := beams[slice(*beam_range or [None])]):
@@ -118,7 +119,8 @@ def _read(
         source = read_chosen(path, given, bool(phases or phase_bits))
         if patterns or (not phases and not phase_bits and shows_patterns(source)):
             return of_gains(gains_of(path, source, given.columns, patterns, transpose))
-        values, notes = _weights(path, source, given.columns), source.notes
+        values = _weights(path, source, given.columns)
+        notes = source.notes
     elif where:
         raise ValueError("--where cannot choose among packed phases; see --codebook-range")
     values = chosen(np.atleast_1d(values.T if transpose else values))
@@ -130,7 +132,8 @@ def _read(
     if phase_bits:
         if not are_steps or values.max() >= 2**phase_bits:
             raise ValueError(f"--phase-bits {phase_bits} needs steps from 0 to {2**phase_bits - 1}")
-        values, phases = values * (360 / 2**phase_bits), "deg"
+        values = values * (360 / 2**phase_bits)
+        phases = "deg"
     elif are_steps and 0 < values.max() < (16 if phases == "rad" else 32):
         raise ValueError(_ask_bits(int(values.max())))
     elif phases is None:

@@ -39,7 +39,8 @@ TABLE_KINDS = ("text", "xlsx")
 
 def kind_of(path: Path) -> str:
     """ "text", "xlsx", "npy", "npz", "mat", "hdf5" or "octave"."""
-    head, suffix = _head(path), path.suffix.lower()
+    head = _head(path)
+    suffix = path.suffix.lower()
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         head = head.decode("utf-16", "replace").replace("\0", "").encode()
     for pattern, what in _REFUSED.items():
@@ -64,7 +65,8 @@ def text_lines(path: Path) -> Iterator[str]:
     head = _head(path)
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if encoding is None and b"\0" in head:
-        even, odd = head[::2].count(0), head[1::2].count(0)
+        even = head[::2].count(0)
+        odd = head[1::2].count(0)
         if max(even, odd) < 0.4 * len(head) or min(even, odd) > 0.05 * len(head):
             raise ValueError(f"{path} is not text; save it as CSV, xlsx, npy, npz, mat or HDF5")
         encoding = "utf-16-le" if odd > even else "utf-16-be"

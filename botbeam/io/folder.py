@@ -47,7 +47,8 @@ def numbered_files(folder: Path, key: str | None) -> tuple[Numbered, str | None,
 def read_folder(folder: Path, options: ReadOptions) -> Block:
     """The files' values, stacked. They run along the first of `options.axes`."""
     files, key, notes = numbered_files(folder, options.key)
-    paths, names = list(files.values()), (options.axes or "slot").split(",")
+    paths = list(files.values())
+    names = (options.axes or "slot").split(",")
     shared = ("columns", "header", "decimal", "not_heard", "numerology")
     inner = ReadOptions(key, **{name: getattr(options, name) for name in shared})
     first = _read_member(paths[0], inner)
@@ -68,7 +69,8 @@ def read_folder(folder: Path, options: ReadOptions) -> Block:
         if len(varying) == 1:
             is_plain = role(names[0]) == "beam" and not side(names[0])
             block.ids["beam" if is_plain else names[0]] = varying[0][1]
-        block.sectors, block.times = block.sectors or is_sector(paths[0].stem), first.times
+        block.sectors = block.sectors or is_sector(paths[0].stem)
+        block.times = first.times
     else:
         block.sweep_numbers = list(files)
         if len(varying) == 1 and (
@@ -112,10 +114,8 @@ def _stack(paths: list[Path], blocks: list[Block]) -> Block:
             places[axis] = {name: place for place, name in enumerate(stack.ids[axis])}
         shape = len(paths), *map(len, places.values())
         check_size(f"{paths[0].parent}", 2 * math.prod(shape), "split the folder")
-        stack.values, stack.absent = (
-            np.full(shape, np.nan, first.values.dtype),
-            np.ones(shape, bool),
-        )
+        stack.values = np.full(shape, np.nan, first.values.dtype)
+        stack.absent = np.ones(shape, bool)
         for row, block in enumerate(blocks):
             cells = np.ix_(*([places[axis][n] for n in ids] for axis, ids in block.ids.items()))
             stack.values[row][cells] = block.values

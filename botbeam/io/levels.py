@@ -9,12 +9,14 @@ from torch import Tensor
 
 from botbeam.io.options import ReadOptions
 
-_USUAL_MARKER, _LARGEST_DB = -100.0, 1000
+_USUAL_MARKER = -100.0
+_LARGEST_DB = 1000
 
 
 def clean(path: Path, tensor: Tensor, lines: Tensor | None, unit: str, options: ReadOptions) -> int:
     """Turn each kind of "not heard" into -inf dB or 0, in place, and count them."""
-    values, places = tensor.numpy(), None if lines is None else lines.numpy()
+    values = tensor.numpy()
+    places = None if lines is None else lines.numpy()
     refuse = functools.partial(_refuse, path, values, places)
     if tensor.is_complex():
         refuse(~np.isfinite(values), "is not a channel gain; use 0 where there is no path")

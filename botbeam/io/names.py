@@ -97,7 +97,8 @@ def complex_pairs(names: Iterable[str]) -> dict[int, tuple[int, str]]:
         for (place, word), (real, imaginary) in itertools.product(enumerate(found), _PARTS):
             # One letter may come first, as in "hre" and "him".
             if real in (word, word[1:]):
-                before, after = (*found[:place], word.removesuffix(real)), found[place + 1 :]
+                before = (*found[:place], word.removesuffix(real))
+                after = found[place + 1 :]
                 others = places.get((*before[:-1], before[-1] + imaginary, *after), [])
                 for count, (one, other) in enumerate(zip(reals, others, strict=False)):
                     number = [str(count)] if reals[1:] else []

@@ -75,7 +75,8 @@ def find_passes(
         labels = _filled_down(column.values.real)[kept]
         if _are_interleaved(labels):
             order = np.argsort(labels, kind="stable")
-            kept, labels = kept[order], labels[order]
+            kept = kept[order]
+            labels = labels[order]
         ends |= np.diff(labels) != 0
         causes += [str(column)] * bool(ends.any())
     if times is not None and (moves := np.diff(times[kept]) > 0).any():

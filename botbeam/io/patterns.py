@@ -18,7 +18,8 @@ from botbeam.io.tables.roles import given_roles, name_of
 from botbeam.io.tables.table import Column, Table
 
 FLAG = "--codebook-columns"
-_WILD_GAIN_DB, _LARGEST_GAIN_DB = 60, 150
+_WILD_GAIN_DB = 60
+_LARGEST_GAIN_DB = 150
 _Angles = tuple[np.ndarray, np.ndarray]
 
 
@@ -109,7 +110,8 @@ def gains_of(
             raise ValueError(f"{path} has no angles; save a vector named azimuth beside the gains")
         table = as_table(path, replace(table, values=table.values.T if transpose else table.values))
     roles, wanted = given_roles(table, spec, FLAG)
-    wanted, found = wanted or roles.get("level", []), [*series(table), []][0]
+    wanted = wanted or roles.get("level", [])
+    found = [*series(table), []][0]
     others = table.without(found).columns
     for column in others:
         if column.role == "source" and column.count > 1 and [column] not in roles.values():
@@ -155,7 +157,9 @@ def _from_array(
     path: Path, block: Block, azimuth: Column, unit: str | None, transpose: bool, single: bool
 ) -> Gains:
     """Gains whose axes are told by the shapes of the angles beside them, the last axes first."""
-    values, angles, taken = block.values.squeeze(), list[Column](), set[int]()
+    values = block.values.squeeze()
+    angles = list[Column]()
+    taken = set[int]()
     for column in filter(None, (azimuth, _beside(block, "elevation"))):
         fits = [
             axes
@@ -180,7 +184,8 @@ def _from_array(
         array = np.moveaxis(array, rest[0], 0) if rest else array[None]
         return array.reshape(len(array), -1)
 
-    gains, beams = _checked(path, by_beam(values)), _beside(block, "beam")
+    gains = _checked(path, by_beam(values))
+    beams = _beside(block, "beam")
     ids = row_ids(beams) if beams and len(beams.values) == len(gains) else []
     angles = [replace(column, values=by_beam(column.values)[0]) for column in angles]
     return Gains.of(ids, gains, _degrees(path, angles, unit), block.notes)

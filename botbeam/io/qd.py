@@ -29,7 +29,8 @@ def is_qd(path: Path) -> bool:
     if _is_json(path) or re.fullmatch(r"Tx\d+Rx\d+\.txt", path.name, re.IGNORECASE):
         return True
     lines = (line.strip() for line in text_lines(path) if line.strip() not in ("", "0"))
-    count, delays = next(lines, ""), next(lines, "").rstrip(",").split(",")
+    count = next(lines, "")
+    delays = next(lines, "").rstrip(",").split(",")
     return count == str(len(delays)) and all(
         re.fullmatch(r"[\d.]+e-\d+", delay.strip(), re.IGNORECASE) for delay in delays
     )
@@ -37,7 +38,8 @@ def is_qd(path: Path) -> bool:
 
 def read_qd(path: Path, options: ReadOptions) -> Block:
     """The narrowband channel `[steps, links, antennas]` at the transmitter's array."""
-    settings, notes = _settings(path), list[str]()
+    settings = _settings(path)
+    notes = list[str]()
     if _is_json(path):
         links = _json_links(path, options)
     else:
@@ -53,7 +55,8 @@ def read_qd(path: Path, options: ReadOptions) -> Block:
         )
     shape = len(links[0]), len(links), len(options.array)
     check_size(f"the channel of {path}", 2 * math.prod(shape), "use a smaller --array")
-    carrier, origin = _DEFAULT_CARRIER_HZ, "the software's default; see --carrier-hz"
+    carrier = _DEFAULT_CARRIER_HZ
+    origin = "the software's default; see --carrier-hz"
     if options.carrier_hz or "carrierfrequency" in settings:
         carrier = options.carrier_hz or settings["carrierfrequency"]
         origin = "as given" if options.carrier_hz else f"from {_SETTINGS}"
@@ -101,9 +104,11 @@ def _is_whole_phase(
     notes: list[str],
 ) -> bool:
     """Whether the phase field is a lag that holds the delay's part, or only the bounces' π."""
-    found, origin = options.phase_output, "as given"
+    found = options.phase_output
+    origin = "as given"
     if found is None and "enablephaseoutput" in settings:
-        found, origin = bool(settings["enablephaseoutput"]), f"from {_SETTINGS}"
+        found = bool(settings["enablephaseoutput"])
+        origin = f"from {_SETTINGS}"
     if found is None:
         # The strongest path is a mirror's or the direct one, and not a diffuse ray.
         strongest = [np.array(fields)[:3, np.argmax(fields[1])] for fields in steps if fields[0]]
@@ -112,7 +117,8 @@ def _is_whole_phase(
             np.mean(abs(np.sin(rest)) < 0.1)
             for rest in (phase, phase - 2 * np.pi * carrier * delay)
         )
-        found, origin = bool(whole > max(plain, 0.8)), "judged by the phases"
+        found = bool(whole > max(plain, 0.8))
+        origin = "judged by the phases"
         if max(plain, whole) <= 0.8 and not settings:
             origin = "warning: this is a guess; pass --phase-output or --no-phase-output"
     notes.append(f"enablePhaseOutput is {int(found)} ({origin})")
@@ -123,7 +129,8 @@ def _one_array_pair(
     path: Path, blocks: _Steps, settings: dict[str, float], options: ReadOptions, notes: list[str]
 ) -> _Steps:
     """Each step of a text trace has a block of paths for each pair of the nodes' arrays."""
-    count, steps = options.array_pairs, int(settings.get("numberoftimedivisions", 0))
+    count = options.array_pairs
+    steps = int(settings.get("numberoftimedivisions", 0))
     if count is None and steps:
         count = math.ceil(len(blocks) / steps)
         if len(blocks) < steps:
@@ -187,7 +194,10 @@ def _text_steps(path: Path) -> _Steps:
 
 
 def _json_links(path: Path, options: ReadOptions) -> list[_Steps]:
-    text, decoder, position, line = "".join(text_lines(path)), json.JSONDecoder(), 0, 1
+    text = "".join(text_lines(path))
+    decoder = json.JSONDecoder()
+    position = 0
+    line = 1
     links: dict[tuple[int, ...], tuple[int, Any]] = {}
     while found := re.compile(r"\{").search(text, position):
         line += text.count("\n", position, found.start())

@@ -118,7 +118,9 @@ def read_recording(
     Raises:
         ValueError: For a damaged or ambiguous file, with the place and the option that settles it.
     """
-    path, unit, given = Path(path), check_unit(unit), ReadOptions(**options)
+    path = Path(path)
+    unit = check_unit(unit)
+    given = ReadOptions(**options)
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     is_trace = path.is_file() and qd.is_qd(path)
@@ -126,7 +128,8 @@ def read_recording(
     if not block.values.size:
         raise ValueError(f"{path} holds no values")
     try:
-        names, pick = _axes(block, given, width), {} if is_trace else given.pick
+        names = _axes(block, given, width)
+        pick = {} if is_trace else given.pick
         values = reorder(torch.from_numpy(block.values), names, pick)
         lines = _arranged(block, block.lines, names, pick)
         beside = columns_by_slot(path, block, None if lines is None else lines.numpy(), len(values))
@@ -143,7 +146,9 @@ def read_recording(
         found = _arranged(block, marks, names, pick)
         return None if found is None else found[slots]
 
-    values, absent, last = values[slots], arranged(block.absent), last_axes(names)
+    values = values[slots]
+    absent = arranged(block.absent)
+    last = last_axes(names)
     if values.is_complex() and last != ("antenna",):
         values = convert(values.abs(), "amplitude", unit)
         block.notes.append(f"complex samples for each beam, so their magnitudes, as {unit}")
@@ -166,7 +171,8 @@ def read_recording(
         kind = "grid" if "azimuth" in last else "unordered pairs" if kind else "pairs"
     if any(users := block.ids.get("user", [])):
         block.notes.append(f"users, from 0: {listed(users)}")
-    numbers, seconds = block.sweep_numbers, given.slot_seconds
+    numbers = block.sweep_numbers
+    seconds = given.slot_seconds
     if seconds is None and block.times is not None:
         seconds = usual_step(block.times[slots], block.notes, starts)
     return Recording(
@@ -197,7 +203,8 @@ def _arranged(
 
 
 def _axes(block: Block, options: ReadOptions, width: int | None) -> list[str]:
-    shape, is_complex = block.values.shape, np.iscomplexobj(block.values)
+    shape = block.values.shape
+    is_complex = np.iscomplexobj(block.values)
     axes = block.axes if block.is_keyed else options.axes or block.axes
     if axes is None:
         axes = _usual_axes(block, width)
@@ -208,7 +215,8 @@ def _axes(block: Block, options: ReadOptions, width: int | None) -> list[str]:
 
 def _usual_axes(block: Block, width: int | None) -> str:
     """Slots first and beams last, unless the shape or the values make that doubtful."""
-    values, shape = block.values, list(block.values.shape)
+    values = block.values
+    shape = list(block.values.shape)
     last = "antenna" if np.iscomplexobj(values) else "beam"
     if values.ndim not in (2, 3):
         raise ValueError(
@@ -216,7 +224,8 @@ def _usual_axes(block: Block, width: int | None) -> str:
             "axes, as with --axes slot,user,tx_beam,rx_beam, or pass --axes sionna-cir, "
             "sionna-cfr or deepmimo"
         )
-    slots, count = shape[0], shape[-1]
+    slots = shape[0]
+    count = shape[-1]
     # Codebooks mostly come in powers of two, and logs are mostly longer than they are wide.
     sideways = count > slots and (
         count > _MOST_LIKELY_BEAMS or (slots > 2 and slots.bit_count() == 1 != count.bit_count())

@@ -30,7 +30,8 @@ def read_block(path: Path, options: ReadOptions, separator: str = "") -> Block:
         return block_of(source, options)
     if source.values.ndim != 2 or not source.values.size:
         return source
-    spec, width = options.columns or "", source.values.shape[1]
+    spec = options.columns or ""
+    width = source.values.shape[1]
     # A narrow matrix may be a table of readings, which only its values can show.
     is_narrow = 1 < width <= MOST_UNNAMED and not np.iscomplexobj(source.values)
     if ("=" in spec and re.fullmatch(r"(\s*(\w+=(\d+|none)|\d[-\d]*)\s*(,|$))+", spec)) or (

@@ -32,7 +32,8 @@ class BeamGaussian(Model, FantasizeMixin):
         """BoTorch's posterior, at `X [..., q, d]`. For a codebook, a point is a beam's number."""
         mean, blocks, noise = self._joint(X)
         if output_indices is not None:
-            mean, noise = mean[..., output_indices, :], noise[..., output_indices, :]
+            mean = mean[..., output_indices, :]
+            noise = noise[..., output_indices, :]
             blocks = blocks[..., output_indices, :, :]
         # The jitter keeps the covariance of a repeated beam positive definite.
         extra = torch.full_like(mean.mT, 1e-10 if mean.dtype == torch.float64 else 1e-5)
@@ -44,7 +45,8 @@ class BeamGaussian(Model, FantasizeMixin):
             extra = extra + noise.mT
         blocks = blocks + extra.mT.diag_embed()
         if X.is_floating_point() and not mean.is_meta:
-            mean, blocks = mean.to(X), blocks.to(X)
+            mean = mean.to(X)
+            blocks = blocks.to(X)
         if mean.shape[-2] == 1:
             normal = MultivariateNormal(mean[..., 0, :], DenseLinearOperator(blocks[..., 0, :, :]))
         else:
@@ -87,7 +89,8 @@ class _Conditioned(BeamGaussian):
         super().__init__()
         mean, covariance, own_noise = prior._joint(X)
         noise = own_noise if noise is None else (torch.zeros_like(mean.mT) + noise.to(mean)).mT
-        self.prior, self._X = prior, X.detach().clone()
+        self.prior = prior
+        self._X = X.detach().clone()
         self._errors = (Y.to(mean).mT - mean)[..., None]
         self._covariance = covariance + noise.diag_embed()
 
@@ -106,7 +109,8 @@ class _Conditioned(BeamGaussian):
         return self
 
     def _joint(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        batch, q = torch.broadcast_shapes(X.shape[:-2], self.batch_shape), X.shape[-2]
+        batch = torch.broadcast_shapes(X.shape[:-2], self.batch_shape)
+        q = X.shape[-2]
         both = torch.cat([part.to(X).expand(*batch, -1, -1) for part in (X, self._X)], -2)
         mean, covariance, noise = self.prior._joint(both)
         cross = covariance[..., q:, :q]

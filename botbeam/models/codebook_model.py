@@ -24,7 +24,8 @@ class CodebookModel(Stateful, BeamGaussian):
 
     def __init__(self, batch_size: int | None) -> None:
         super().__init__()
-        self.batch_size, self._lock = batch_size, Lock()
+        self.batch_size = batch_size
+        self._lock = Lock()
         #: Goes up whenever the state is replaced, by which its policy knows to follow.
         self._generation = 0
 
@@ -139,7 +140,8 @@ class CodebookModel(Stateful, BeamGaussian):
 
     @atomic
     def _joint(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        beams, (means, _) = self.beams_in(X), self.moments()
+        beams = self.beams_in(X)
+        (means, _) = self.moments()
         links = torch.arange(means.shape[1], device=means.device).view(*self.batch_shape, 1)
         beams, links = torch.broadcast_tensors(beams, links)
         return (
@@ -152,7 +154,9 @@ class CodebookModel(Stateful, BeamGaussian):
 class _OutputSubset(CodebookModel):
     def __init__(self, whole: CodebookModel, outputs: list[int]) -> None:
         super().__init__(whole.batch_size)
-        self.whole, self.outputs, self._lock = whole, list(outputs), whole._lock
+        self.whole = whole
+        self.outputs = list(outputs)
+        self._lock = whole._lock
 
     def to(self, *args: Any, **kwargs: Any) -> Self:
         self.whole.to(*args, **kwargs)

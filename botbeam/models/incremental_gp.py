@@ -51,7 +51,8 @@ class IncrementalGP(PaperGP):
         self_scaling: bool = False,
     ) -> None:
         super().__init__(basis, len(basis), batch_size, self_scaling)
-        (outputs, beams, rank), links = basis.shape, batch_size or 1
+        (outputs, beams, rank) = basis.shape
+        links = batch_size or 1
         self._discount, window = memory.fading()
         self.fades = self._discount < 1 or window < math.inf
         kept = 0 if window == math.inf else int(window) + 1
@@ -59,7 +60,9 @@ class IncrementalGP(PaperGP):
         check_size(
             "the posterior", outputs * links * each, "use fewer links, beams or window slots"
         )
-        self.basis, self.noise_variance, self.memory = basis.contiguous(), noise_variance, memory
+        self.basis = basis.contiguous()
+        self.noise_variance = noise_variance
+        self.memory = memory
         #: The coefficients' covariance, with their mean as one more row.
         self.gaussian = basis.new_empty(outputs, links, rank + 1, rank)
         self.beam_moments = basis.new_empty(2, outputs, links, beams)
@@ -142,7 +145,8 @@ class IncrementalGP(PaperGP):
         features = self.basis[:, beams]
         products = (self.gaussian @ features[..., None])[..., 0]
         # The reading's covariance with each coefficient, and its predicted value.
-        gain, predicted = products[..., :-1], products[..., -1]
+        gain = products[..., :-1]
+        predicted = products[..., -1]
         variance = (gain * features).sum(-1).clamp_min(0) + self._noise()
         precision = (~values.isnan() / variance)[..., None]
         error = (values - predicted).nan_to_num(0.0)[..., None]
@@ -162,7 +166,8 @@ class IncrementalGP(PaperGP):
         """Forget everything, on the links of a mask or on all."""
         if links is None:
             links = torch.ones_like(self.restart_slots, dtype=torch.bool)
-        rank, variance = self.basis.shape[2], self.prior_variance()[:, None]
+        rank = self.basis.shape[2]
+        variance = self.prior_variance()[:, None]
         prior = torch.eye(rank + 1, rank, dtype=self.basis.dtype, device=self.basis.device)
         prior_moments = torch.stack([torch.zeros_like(variance), variance])
         self.gaussian.copy_(prior.where(links[:, None, None], self.gaussian))
@@ -219,7 +224,8 @@ class IncrementalGP(PaperGP):
         if not basis.is_meta and not in_range(basis.square().sum(-1), self.basis.dtype).all():
             raise ValueError("basis is too large to work with")
         self._check_peaks(state)
-        restarts, slot = state["restart_slots"], state["clock"].item()
+        restarts = state["restart_slots"]
+        slot = state["clock"].item()
         if not restarts.is_meta and not 0 <= restarts.min() <= restarts.max() <= slot <= 2**62:
             raise ValueError("restart_slots must lie between 0 and the clock")
         self.basis, self.gaussian = (self.basis.new_empty(shapes[n]) for n in ("basis", "gaussian"))

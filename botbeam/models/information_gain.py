@@ -18,8 +18,10 @@ def information_gain(basis: Tensor, noise_variance: float, horizon: int) -> tupl
     basis = basis / noise_variance**0.5
     steps = min(horizon, GREEDY_STEPS)
     identity = torch.eye(basis.shape[1], device="cpu").to(basis)
-    covariance, variances = identity.clone(), basis.square().sum(1)
-    counts, picked = torch.zeros_like(variances), [0.0]
+    covariance = identity.clone()
+    variances = basis.square().sum(1)
+    counts = torch.zeros_like(variances)
+    picked = [0.0]
     for _ in range(steps):
         # Rounding must not decide between beams that tie.
         beam = int((variances >= variances.max() * (1 - 1e-9)).byte().argmax())

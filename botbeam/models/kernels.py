@@ -42,7 +42,8 @@ class TabulatedKernel(Kernel):
 
     def __init__(self, points: Tensor, basis: Tensor) -> None:
         super().__init__()
-        self.points, self.basis = points, basis
+        self.points = points
+        self.basis = basis
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: object) -> Tensor:
         left, right = (

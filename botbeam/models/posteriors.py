@@ -28,7 +28,8 @@ def covariances(posterior: Any) -> Tensor:
         samples = get_sampler(posterior, torch.Size([_SAMPLES]), seed=0)(posterior)
         errors = (samples - samples.mean(0)).movedim(0, -1).transpose(-3, -2)
         return errors @ errors.mT / _SAMPLES
-    (q, outputs), normal = posterior.mean.shape[-2:], posterior.distribution
+    (q, outputs) = posterior.mean.shape[-2:]
+    normal = posterior.distribution
     rows = torch.arange(q * outputs, device=posterior.device)
     rows = rows.view(q, -1).T if getattr(normal, "_interleaved", False) else rows.view(-1, q)
     return normal.covariance_matrix[..., rows[:, :, None], rows[:, None, :]]

@@ -32,7 +32,8 @@ class RebuiltGP(PaperGP):
         self_scaling: bool = False,
     ) -> None:
         super().__init__(points, len(kernels), batch_size, self_scaling)
-        self.points, self.noise_variance = points, noise_variance
+        self.points = points
+        self.noise_variance = noise_variance
         self.data = [
             DataManager(
                 memory._of_link(link),
@@ -104,7 +105,8 @@ class RebuiltGP(PaperGP):
     def _check_data(
         self, X: Tensor, Y: Tensor, when: Tensor, evidence: Tensor, slots: Tensor
     ) -> None:
-        rows, outputs = when.numel(), self.peaks.shape[1]
+        rows = when.numel()
+        outputs = self.peaks.shape[1]
         shapes = (rows, self.points.shape[1]), (rows, outputs), (rows,), (outputs,), (2,)
         if tuple(part.shape for part in (X, Y, when, evidence, slots)) != shapes:
             raise ValueError("its readings do not fit its codebook")

@@ -23,14 +23,13 @@ def spread_beams(codebook: Codebook, count: int) -> Tensor:
     shuffled = torch.randperm(size, generator=torch.Generator().manual_seed(0), device="cpu")
     candidates = shuffled[:_ROWS_AT_ONCE].sort().values
     likeness = codebook.likeness(candidates).cpu()
-    cover, chosen = (
-        likeness.new_zeros(size),
-        torch.zeros(len(candidates), dtype=torch.bool, device="cpu"),
-    )
+    cover = likeness.new_zeros(size)
+    chosen = torch.zeros(len(candidates), dtype=torch.bool, device="cpu")
     for _ in range(count):
         totals = torch.maximum(likeness, cover).sum(1).round(decimals=6)
         best = totals.masked_fill(chosen, -1).argmax()
-        cover, chosen[best] = torch.maximum(cover, likeness[best]), True
+        cover = torch.maximum(cover, likeness[best])
+        chosen[best] = True
     better = cover.sum() > _WORTH_LEAVING_THE_ORDER * codebook.likeness(even).amax(0).sum().cpu()
     return candidates[chosen] if better else even
 
@@ -65,7 +64,8 @@ def _along_each(slow: Codebook, fast: Codebook, count: int) -> Tensor:
     if 1 in (len(slow), len(fast)):
         return neighbours(max(slow, fast, key=len), count)
     beams = torch.arange(len(slow) * len(fast), device="cpu")
-    row, column = beams // len(fast), beams % len(fast)
+    row = beams // len(fast)
+    column = beams % len(fast)
     down, across = (neighbours(side, max(2, count // 2) * len(side.shape)) for side in (slow, fast))
     return torch.cat(
         [down[row] * len(fast) + column[:, None], row[:, None] * len(fast) + across[column]], 1

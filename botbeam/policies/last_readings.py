@@ -35,7 +35,8 @@ class LastReadings:
 
     def record_strongest(self, report: Strongest) -> None:
         """The beams that a report leaves out count as unheard."""
-        row, new = self.levels_db[report.user], convert(report.levels, self._unit, "dB")
+        row = self.levels_db[report.user]
+        new = convert(report.levels, self._unit, "dB")
         missing = new.isnan()
         new = torch.where(missing, row.gather(1, report.beams), new)
         covered = ~missing.all(1, keepdim=True)

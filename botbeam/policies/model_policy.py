@@ -33,7 +33,9 @@ class ModelPolicy(Stateful, Policy):
 
     @model.setter
     def model(self, model: CodebookModel) -> None:
-        self._model, self._lock, self._followed = model, model._lock, model._generation
+        self._model = model
+        self._lock = model._lock
+        self._followed = model._generation
 
     @property
     def device(self) -> torch.device:
@@ -116,7 +118,8 @@ class ModelPolicy(Stateful, Policy):
     def _follow_model(self) -> None:
         """Go where the model is, and bind to its new tensors."""
         mean, _ = self.model.moments()
-        self.device, self.dtype = mean.device, mean.dtype
+        self.device = mean.device
+        self.dtype = mean.dtype
         self._thresholds = self._thresholds.to(mean.device)
         self._open_intake()
         self._move(self.device, self.dtype, but=self.model)

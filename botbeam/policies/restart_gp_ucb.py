@@ -471,7 +471,8 @@ class RestartGPUCB(ModelPolicy):
             reward_kernel=reward_kernel,
             constraint_kernel=constraint_kernel,
         )
-        policy.slot, policy._basis = slot, arrays["basis"]
+        policy.slot = slot
+        policy._basis = arrays["basis"]
         # The settings that made the widths are not kept, so nor is whether the links share them.
         apart = state["widths"].shape[2] > 1
         policy._widths = policy._widths[:, :, :1].expand(-1, -1, policy._links if apart else 1, -1)

@@ -8,8 +8,10 @@ from torch import Tensor
 
 from botbeam._checks import check_number, real_tensor
 
-BURST, FULL_POWER = 10, (0,)
-MOST_BACKOFF_DB, _MOST_STEPS = 100.0, 64
+BURST = 10
+FULL_POWER = (0,)
+MOST_BACKOFF_DB = 100.0
+_MOST_STEPS = 64
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,8 @@ class Codebook:
         if isinstance(weights, Codebook):
             vars(self).update(vars(weights))
         elif isinstance(weights, Integral):
-            self.kind, self.shape = "ordered", (check_integer("codebook", weights, 1, MAX_BEAMS),)
+            self.kind = "ordered"
+            self.shape = (check_integer("codebook", weights, 1, MAX_BEAMS),)
         else:
             self.weights = _check_weights(weights)
             self.kind, self.shape = "weights", (len(self.weights),)
@@ -239,7 +240,8 @@ class Codebook:
     @classmethod
     def _without_weights(cls, kind: str, name: str, *shape: int) -> "Codebook":
         book = cls(check_integer(name, math.prod(shape), 1, MAX_BEAMS))
-        book.kind, book.shape = kind, shape
+        book.kind = kind
+        book.shape = shape
         return book
 
     @classmethod

@@ -84,7 +84,8 @@ class Environment:
         device: Device = None,
         dtype: torch.dtype = torch.float64,
     ) -> None:
-        unit, self.dtype = check_unit(unit), check_dtype(dtype)
+        unit = check_unit(unit)
+        self.dtype = check_dtype(dtype)
         self.protocol = get_protocol(protocol)
         self.slot_seconds, self.switch_delay, self.switch_cost = check_clock(
             slot_seconds, switch_delay, switch_cost
@@ -123,7 +124,8 @@ class Environment:
         self._data = data.unsqueeze(0) if self.batch_size is None else data
         self._links = torch.arange(self.batch_size or 1, device=self.device)
         self.thresholds = self._unbatch(convert(limits, unit, "amplitude").to(self.device, dtype))
-        self.noise, self.seed = noise, check_seed(seed)
+        self.noise = noise
+        self.seed = check_seed(seed)
         if noise is not None:
             shape = (self.num_slots, users, 3)
             check_size("the noise", len(limits) * math.prod(shape), "use fewer slots or links")

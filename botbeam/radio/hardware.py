@@ -12,8 +12,10 @@ from botbeam.radio.arrays import AntennaArray
 from botbeam.radio.codebook import Codebook
 
 # Phase errors outweigh gain errors, and an antenna's own outweigh its phase shifter's.
-_GAIN_SHARE, _SHIFTER_SHARE = 0.5, 0.5
-_SECTOR_SPAN_DEG, _SECTOR_LOSS_DB = 140.0, 3.0
+_GAIN_SHARE = 0.5
+_SHIFTER_SHARE = 0.5
+_SECTOR_SPAN_DEG = 140.0
+_SECTOR_LOSS_DB = 3.0
 
 
 @dataclass(frozen=True)

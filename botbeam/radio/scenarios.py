@@ -94,11 +94,14 @@ class Scenario:
         sent = sent.to(check_device(device, *book._off_the_cpu()))
         data: Tensor | Interpolated
         if self.wideband:
-            name, data = "levels", self._wideband_levels(slots, seed, batch_size, sent)
+            name = "levels"
+            data = self._wideband_levels(slots, seed, batch_size, sent)
         else:
-            name, data = "channel", self._channel(slots, seed, batch_size, sent.device, heard)
+            name = "channel"
+            data = self._channel(slots, seed, batch_size, sent.device, heard)
             if heard is not None or self.hardware is not None or self.told is not None:
-                name, data = "levels", self._levels(data, sent, heard, seed)
+                name = "levels"
+                data = self._levels(data, sent, heard, seed)
         limits = self._limits(data, sent if name == "channel" else None, len(book))
         truth: dict[str, Any] = {name: data if batch_size else data.squeeze(0)}
         return Environment(
@@ -247,7 +250,8 @@ def _drive_by(array: AntennaArray) -> Scenario:
     )
 
 
-_LINE, _PLANE = AntennaArray(16), AntennaArray(8, 8)
+_LINE = AntennaArray(16)
+_PLANE = AntennaArray(8, 8)
 _STREET = _street(_LINE, Codebook.dft(_LINE, 4), 4.0)
 _SECTORS, _SECTOR_PATTERNS = ragged_sectors(
     AntennaArray(12), 32, 0.8, 1.0, np.random.default_rng(0)

@@ -32,7 +32,9 @@ _PHASORS_AT_ONCE = 2**22
 _USER_HEIGHT_M = 1.5
 _BYSTANDER_SHARE = 0.7  # of the way to the target
 # A wall stands up to this far outside the box, and reflects to a user in some spells only.
-_WALL_SETBACK_M, _WALL_SEEN_SHARE, _WALL_SPELL_SLOTS = 10.0, 0.8, 250
+_WALL_SETBACK_M = 10.0
+_WALL_SEEN_SHARE = 0.8
+_WALL_SPELL_SLOTS = 250
 _WALL_LOSS_SPREAD_DB = 4.0
 
 _Draw = Callable[..., Tensor]
@@ -148,7 +150,9 @@ class Scene:
         Link `i` of a batch is the single link with `seed + i`. A `receiver` gives every user that
         array, whose antennas are one more axis, the last.
         """
-        links, device, seed = check_links(batch_size), check_device(device), check_seed(seed)
+        links = check_links(batch_size)
+        device = check_device(device)
+        seed = check_seed(seed)
         ears = AntennaArray(1) if receiver is None else receiver
         shape = (links, check_integer("slots", slots), 1 + self.victims, len(self.array), len(ears))
         check_size("the channel", 2 * math.prod(shape), "use fewer slots or a smaller batch_size")
@@ -174,12 +178,15 @@ class Scene:
     ) -> Iterator[_Paths]:
         """Simulate a stretch with no abrupt change. Geometry is float64, for the phases' sake."""
         positions = self._walk(slots, draw)
-        links, users, antennas = len(positions), 1 + self.victims, len(self.array)
+        links = len(positions)
+        users = 1 + self.victims
+        antennas = len(self.array)
         if self.victims:
             standing = slice(max(self.bystander_slots - first_slot, 0))
             positions[:, standing, 1] = _BYSTANDER_SHARE * positions[:, standing, 0]
         clock = torch.arange(first_slot, first_slot + slots, device=positions.device).double()
-        spin, facing = self._spin(clock), self._facing(positions, clock, draw)
+        spin = self._spin(clock)
+        facing = self._facing(positions, clock, draw)
         normals, offsets, mirror_gains = self._mirrors(slots, draw)
         # The ground lies just under each user.
         offsets = offsets + normals[..., 2:] * (positions[:, :1, :, None, 2:] - _USER_HEIGHT_M)
@@ -191,7 +198,8 @@ class Scene:
         step = max(1, _PHASORS_AT_ONCE // (links * users * max(antennas, len(ears)) * paths))
         for start in range(0, slots, step):
             part = slice(start, start + step)
-            at, turned = positions[:, part, :, None], spin[part, None, None]
+            at = positions[:, part, :, None]
+            turned = spin[part, None, None]
             # A mirrored path leaves towards the user's image, and arrives from the array's.
             images = at - 2 * ((at * normals).sum(-1, keepdim=True) - offsets) * normals
             ranges = images.norm(dim=-1)

@@ -10,7 +10,8 @@ class Switch:
     """
 
     def __init__(self, delay: int, cost: int) -> None:
-        self._delay, self._cost = delay, cost
+        self._delay = delay
+        self._cost = cost
         self._in_use: Any = None
         self._coming: Any = None
         #: Slots since the last switch acted; negative while one is on its way.

@@ -49,7 +49,8 @@ def run(options: Namespace) -> None:
     from botbeam.experiments.comparison.entrants import choose_entrants
     from botbeam.experiments.comparison.search import search_settings
 
-    entrants, groups = choose_entrants(options.policies, options.add), _groups(options)
+    entrants = choose_entrants(options.policies, options.add)
+    groups = _groups(options)
     # A cluster's device need not exist here.
     placement = {"device": options.device, "dtype": getattr(torch, options.dtype)}
     if options.scheduler is None:

@@ -24,7 +24,8 @@ def run(options: Namespace) -> None:
     from botbeam.experiments.running.demo import glossary, run_demo
     from botbeam.experiments.running.workers import one_thread
 
-    placement, policies = shared.placement(options), shared.policy_names(options)
+    placement = shared.placement(options)
+    policies = shared.policy_names(options)
     options.out.mkdir(parents=True, exist_ok=True)
     with one_thread():
         report = run_demo(policies, options.seed, **placement)

@@ -67,7 +67,8 @@ def run_bench(
         yield duel(what, policy.probes, rival.probes, "two BoTorch GPs on 50 points", turns)
 
         street = SCENARIOS["canyon"].environment(**place)
-        stock, single = _stock(street), Link(BeamTracker, street)
+        stock = _stock(street)
+        single = Link(BeamTracker, street)
         result = duel("tracker, 64 beams, 2 victims", single.probes, stock, _STOCK, turns)
         note = f"{result.against_times_us[0] / result.times_us[2]:.0f} at our 99th percentile"
         yield replace(result, note=note)
@@ -120,9 +121,11 @@ def _growth(side: int, larger_side: int, slots: int, place: dict[str, Any]) -> R
 
 def _ageing(early: int, late: int, slots: int, place: dict[str, Any]) -> Result:
     environment = SCENARIOS["long"].environment(**place)
-    young, old = Link(BeamTracker, environment), Link(BeamTracker, environment)
+    young = Link(BeamTracker, environment)
+    old = Link(BeamTracker, environment)
     young.probes(early), old.probes(late)
-    what, against = f"tracker at slot {early:,}", f"itself at slot {late:,}"
+    what = f"tracker at slot {early:,}"
+    against = f"itself at slot {late:,}"
     result = duel(what, young.probes, old.probes, against, (slots, slots))
     sizes = [len(link.policy._to_bytes()) for link in (young, old)]
     return replace(result, note=f"state {sizes[0]:,} and {sizes[1]:,} bytes")
@@ -138,13 +141,15 @@ def _batch_like(single: Link, links: int, **settings: Any) -> BeamTracker:
 
 def _batch_player(batch: BeamTracker, single: Link, count: int = 1) -> Player:
     """On `count` threads. Every link has the single link's channel, at a time of its own."""
-    readings, starts = single.readings, torch.arange(batch.batch_size or 1, device=batch.device)
+    readings = single.readings
+    starts = torch.arange(batch.batch_size or 1, device=batch.device)
 
     def player(slots: int) -> list[float]:
         seconds = []
         with threads(count):
             for _ in range(slots):
-                now, start = (starts + batch.slot) % len(readings), time.perf_counter()
+                now = (starts + batch.slot) % len(readings)
+                start = time.perf_counter()
                 beams = batch.ask()
                 levels = readings[now, beams]
                 batch.tell(beams, levels[:, 0], levels[:, 1:])
@@ -155,7 +160,8 @@ def _batch_player(batch: BeamTracker, single: Link, count: int = 1) -> Player:
 
 
 def _tracker_batch(links: int, single: Link, turns: tuple[int, int]) -> Iterator[Result]:
-    batch, (many, few) = _batch_like(single, links), turns
+    batch = _batch_like(single, links)
+    (many, few) = turns
     one, two = (_batch_player(batch, single, count) for count in (1, 2))
     what = f"{links:,} tracker links as one batch"
     result = duel(what, one, single.probes, "one link alone", (few, many))
@@ -186,9 +192,11 @@ def _paper_batch(trials: int, slots: int, place: dict[str, Any]) -> Result:
         play(policy, environment).cpu()
         return (time.perf_counter() - start) / slots / (batch_size or 1)
 
-    together, alone = [], []
+    together = []
+    alone = []
     for seeds in np.array_split(np.arange(max(trials // 10, 3)), 3):
         together.append(seconds_per_slot(0, trials))
         alone += [seconds_per_slot(int(seed), None) for seed in seeds]
-    what, note = f"{trials:,} RestartGPUCB trials as one batch", "for each trial and slot of a run"
+    what = f"{trials:,} RestartGPUCB trials as one batch"
+    note = "for each trial and slot of a run"
     return Result.of(what, "the same one by one", together, alone, note)

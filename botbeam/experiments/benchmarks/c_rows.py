@@ -21,7 +21,9 @@ from botbeam.radio import Environment, Reporting
 from botbeam.tracking.blocks import aligned_bytes
 
 # 5G at 120 kHz, with a report every 20 ms that comes 4 ms late.
-_SLOT_SECONDS, _EVERY, _AGE = 125e-6, 160, 32
+_SLOT_SECONDS = 125e-6
+_EVERY = 160
+_AGE = 32
 _LINKS = 200
 
 
@@ -65,7 +67,8 @@ class _Exported:
             self._library = ctypes.CDLL(str(Path(folder, "players.so")))
         self._library.botbeam_size.restype = ctypes.c_size_t
         size = self._library.botbeam_size()
-        self._memory, self._played = aligned_bytes(links, size), 0
+        self._memory = aligned_bytes(links, size)
+        self._played = 0
         for block in self._memory:
             self._library.botbeam_init(block.ctypes, ctypes.c_size_t(size))
         readings = link.readings.cpu().double()
@@ -75,14 +78,16 @@ class _Exported:
 
     def probes(self, slots: int) -> list[float]:
         """`botbeam_ask` and `botbeam_tell`."""
-        seconds, levels_db = np.zeros(slots), self._levels_db
+        seconds = np.zeros(slots)
+        levels_db = self._levels_db
         self._play("probes", levels_db.ctypes, len(levels_db), self._played, slots, seconds.ctypes)
         self._played += slots
         return seconds.tolist()
 
     def periods(self, count: int) -> list[float]:
         """For each link, which has the channel at a time of its own."""
-        seconds, links = np.zeros((count, 1)), len(self._memory)
+        seconds = np.zeros((count, 1))
+        links = len(self._memory)
         for taken in seconds:
             now = (self._played + np.arange(links)) % len(self._levels_db)
             beams, levels_db = (np.ascontiguousarray(part[now]) for part in self._reports)

@@ -34,7 +34,8 @@ def scaling_rows(
             batch = kind(street.codebook, single.policy.thresholds, unit="dB", **place | settings)
             turn = _turn(batch, readings, slots)
             turn()
-            seconds, core_seconds = [], []
+            seconds = []
+            core_seconds = []
             for _ in range(turns):
                 seconds.append(turn())
                 core_seconds += single.probes(_CORE_SLOTS)

@@ -32,16 +32,21 @@ def _soak(slots: int, device: torch.device, dtype: torch.dtype) -> Result:
     """Laps of the `long` scenario, which has blockages, each with other readings missing."""
     scenario = SCENARIOS["long"]
     environment = scenario.environment(slots=min(scenario.slots, slots // 2))
-    oracle, generator = Oracle.of(environment), np.random.default_rng(0)
+    oracle = Oracle.of(environment)
+    generator = np.random.default_rng(0)
     tables = convert(environment.readings().mT, "amplitude", "dB").contiguous().numpy()
     limits = convert(environment.thresholds, "amplitude", "dB")
     tracker = BeamTracker(environment.codebook, limits, unit="dB", device=device, dtype=dtype)
-    seconds, figures, finite, memory = [], [], True, ""
+    seconds = []
+    figures = []
+    finite = True
+    memory = ""
     for _ in range(slots // len(tables)):
         gaps = np.where(
             generator.random((len(tables), tables.shape[2])) < _MISSING_SHARE, np.nan, 0
         )
-        beams, start = [], time.perf_counter()
+        beams = []
+        start = time.perf_counter()
         for table, gap in zip(tables, gaps, strict=True):
             beams.append(beam := tracker.ask())
             rss, *interference = (table[beam] + gap).tolist()

@@ -43,7 +43,8 @@ class RebuiltPair(_WindowLoop):
 
     @torch.no_grad()
     def _choose(self) -> Tensor:
-        (beams, Y), points = self._window(), self.codebook.points().to(self.device, self.dtype)
+        (beams, Y) = self._window()
+        points = self.codebook.points().to(self.device, self.dtype)
         gps = [
             SingleTaskGP(
                 points[beams],

@@ -13,8 +13,11 @@ from botbeam._units import convert
 from botbeam.policies import Policy
 from botbeam.radio import Environment, Reporting
 
-_ROUNDS, _WARM_UP = 10, 51
-_PROBES, _PERIOD, _LATE = 4, 160, 12
+_ROUNDS = 10
+_WARM_UP = 51
+_PROBES = 4
+_PERIOD = 160
+_LATE = 12
 
 #: Plays some slots, and returns the seconds that each took.
 Player = Callable[[int], list[float]]
@@ -63,9 +66,11 @@ class Link:
 
     def probes(self, slots: int) -> list[float]:
         """`ask` and `tell`."""
-        policy, seconds = self.policy, []
+        policy = self.policy
+        seconds = []
         for _ in range(slots):
-            table, start = self._table(), time.perf_counter()
+            table = self._table()
+            start = time.perf_counter()
             beam = policy.ask()
             rss, *interference = table[beam].tolist()
             policy.tell(beam, rss, interference)
@@ -74,9 +79,11 @@ class Link:
 
     def soundings(self, slots: int) -> list[float]:
         """`best_beam`, `ask_sweep(4)` and `tell`."""
-        policy, seconds = self.policy, []
+        policy = self.policy
+        seconds = []
         for _ in range(slots):
-            table, start = self._table(), time.perf_counter()
+            table = self._table()
+            start = time.perf_counter()
             policy.best_beam()
             beams = policy.ask_sweep(_PROBES)
             rows = table[beams]
@@ -97,7 +104,8 @@ class Link:
 
     def reports(self, count: int) -> list[float]:
         """The target's `tell_strongest`, which is the dearest. The slots between are not timed."""
-        protocol, seconds = Reporting(), []
+        protocol = Reporting()
+        seconds = []
         for _ in range(count):
             levels = self.readings[self.policy.slot % len(self.readings), :, 0]
             report = [part.tolist() for part in protocol.report(levels)]
@@ -112,7 +120,8 @@ class Link:
         policy = self.policy
         seconds: list[float] = []
         while len(seconds) < slots:
-            table, start = self._table(), time.perf_counter()
+            table = self._table()
+            start = time.perf_counter()
             beam, backoff_db = policy.ask_power()
             if backoff_db == math.inf:
                 policy.skip()
@@ -124,7 +133,9 @@ class Link:
 
     def periods(self, count: int) -> list[float]:
         """Each user's report, and then `best_beam` and `skip` until the next."""
-        policy, protocol, seconds = self.policy, Reporting(), []
+        policy = self.policy
+        protocol = Reporting()
+        seconds = []
         for _ in range(count):
             levels = self.readings[policy.slot // _PERIOD % len(self.readings)].T
             reports = list(zip(*(part.tolist() for part in protocol.report(levels)), strict=True))

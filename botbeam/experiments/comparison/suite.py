@@ -14,7 +14,8 @@ SUITE = "suite-3"
 #: The suite's seeds stay under the search's, and those far under the fit's.
 SEARCH_SEED = 500_000
 _MOST_SEEDS = 10_000
-_SEEDS, _FEW_SEEDS = 6, 2
+_SEEDS = 6
+_FEW_SEEDS = 2
 # One case alone needs more seeds for as narrow an interval.
 _5G_SEEDS = 24
 
@@ -97,7 +98,8 @@ def suite(*, quick: bool = False, search: bool = False, seeds: int | None = None
             *groups,
             Group("short", Probing(), _named("street"), min(seeds, 2), 24, ("botorch",)),
         ]
-    short, shortest = _named("slow", "street", "testbed"), _named("street")
+    short = _named("slow", "street", "testbed")
+    shortest = _named("street")
     return [
         *groups,
         Group("short", Probing(), short, min(seeds, 4), 150, ("botorch",)),

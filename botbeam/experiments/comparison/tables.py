@@ -92,7 +92,8 @@ def duel_table(rows: Iterable[Row]) -> str:
     lines = []
     for group, of_group in split(rows, "group").items():
         for case, of_case in split(of_group, "case").items():
-            useful, violations = duel(of_case, "useful"), duel(of_case, "violations")
+            useful = duel(of_case, "useful")
+            violations = duel(of_case, "violations")
             if useful and violations:
                 cells = [*_duel(useful, "useful"), *_duel(violations, "violations")]
                 lines.append([group, case, *cells])

@@ -71,7 +71,8 @@ def _case_print(group: Group, case: str) -> str:
 def _play_case(trials: list[Trial], placement: dict[str, Any]) -> list[dict[str, Any]]:
     group, case, seed = trials[0][:3]
     environment = group.environment(case, seed, **placement)
-    oracle, rows = Oracle.of(environment), []
+    oracle = Oracle.of(environment)
+    rows = []
     for trial in trials:
         try:
             rows.append(_play(trial, environment, oracle) | {"refusal": None})

@@ -57,7 +57,9 @@ def score(family: str, seed: int, steering: Steering | None = None) -> Score:
     optimizer = optimizer_for(problem, family, seed)
     if steering is not None:
         optimizer._limits.steering = steering
-    regrets, gaps, limits = [], [], []
+    regrets = []
+    gaps = []
+    limits = []
     for t, x in enumerate(rounds_of(optimizer, problem)):
         if t < _UNSCORED_ROUNDS:
             continue

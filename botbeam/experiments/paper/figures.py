@@ -44,7 +44,8 @@ def growth_figure(
     horizons: tuple[int, ...], totals: dict[str, dict[str, dict[str, np.ndarray]]]
 ) -> Figure:
     """Totals `[seeds, horizons]`, by width, metric and policy, beside a slope of 3/4."""
-    figure, slots = new_figure(13, 7), np.array(horizons)
+    figure = new_figure(13, 7)
+    slots = np.array(horizons)
     for row, (width, by_metric) in zip(figure.subplots(2, 3), totals.items(), strict=True):
         for ax, (metric, by_policy) in zip(row, by_metric.items(), strict=True):
             for name, samples in by_policy.items():

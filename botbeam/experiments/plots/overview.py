@@ -27,7 +27,8 @@ def overview_figure(environment: Environment, runs: Mapping[str, Run]) -> Figure
     bars_height = 0.8 + 0.27 * len(names)
     figure = new_figure(9, sum(heights) + 0.6 + bars_height)
     rows = figure.add_gridspec(2, height_ratios=(sum(heights) + 0.6, bars_height))
-    above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+    above = figure.add_subfigure(rows[0])
+    below = figure.add_subfigure(rows[1])
     heat_map, *under = above.subplots(
         len(heights), sharex=True, height_ratios=heights, squeeze=False
     )[:, 0]

@@ -26,14 +26,16 @@ def trade_off_figure(
 
     rows = math.ceil(len(results) / _PANELS_IN_A_ROW)
     columns = math.ceil(len(results) / rows)
-    figure, handles = new_figure(4 * columns + 2, 3.8 * rows + 0.4), {}
+    figure = new_figure(4 * columns + 2, 3.8 * rows + 0.4)
+    handles = {}
     for place, (title, table) in enumerate(results.items(), 1):
         ax = tidy(figure.add_subplot(rows, columns, place))
         widest = 1.0
         for name, figures in table.items():
             if figures["useful"] is None:
                 continue
-            (y, y_half), (x, x_half) = figures["useful"], figures["violations"]
+            (y, y_half) = figures["useful"]
+            (x, x_half) = figures["violations"]
             widest = max(widest, 100 * x)
             colour, marker, size = looks[name]
             ax.errorbar(100 * x, y, y_half, x_half and 100 * x_half, color=colour, alpha=0.4, lw=1)

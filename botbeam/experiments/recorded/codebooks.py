@@ -73,7 +73,8 @@ def resolve(
     spec: Named | CodebookFile | None, log: Recording, array: AntennaArray | None, notes: list[str]
 ) -> tuple[Codebook, list[str]]:
     """The codebook for a recording, and its beams' IDs if anything names them."""
-    count, ids = log.values.shape[2], log.beam_ids
+    count = log.values.shape[2]
+    ids = log.beam_ids
     if log.values.is_complex():
         if spec is None:
             raise ValueError(
@@ -133,7 +134,8 @@ def _one_end(
     if isinstance(spec, CodebookFile):
         notes += [f"codebook: {note}" for note in spec.notes]
         return _matched(spec, ids, notes)
-    kind, sizes = spec.kind, spec.sizes
+    kind = spec.kind
+    sizes = spec.sizes
     if kind in ("ordered", "unordered"):
         make = Codebook if kind == "ordered" else Codebook.unordered
         return make(sizes[0] if sizes else count), ids

@@ -28,7 +28,8 @@ def fill(
     notes: list[str],
 ) -> tuple[Tensor, tuple[int, ...]]:
     """Levels that can be scored, and where their passes start. The `gaps` hold "not heard"."""
-    count, fixes = int(gaps.sum()), "--unmeasured hold or --unmeasured skip"
+    count = int(gaps.sum())
+    fixes = "--unmeasured hold or --unmeasured skip"
     if not count:
         return values, starts
     complete = ~gaps.flatten(1).any(1)

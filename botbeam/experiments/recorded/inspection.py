@@ -72,7 +72,8 @@ class Inspection:
         """Write `levels.png` and `inspection.json`."""
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / "inspection.json", self.summary())
-        recorded, shown = self.recorded, self.levels_db[:, :_MOST_USERS]
+        recorded = self.recorded
+        shown = self.levels_db[:, :_MOST_USERS]
         figure = plot_levels(
             shown, len(recorded.values), recorded.beam_ids, recorded.codebook, recorded.pass_starts
         )
@@ -105,7 +106,8 @@ def inspect(
             recorded.notes.append(f"no --unit was given, so the levels are taken as {unit}")
     else:
         recorded = load(target, victims, unit=check_unit(unit), channel_beams="dft", **options)
-    unit, stride = check_unit(unit), -(-len(recorded.values) // _MOST_SLOTS)
+    unit = check_unit(unit)
+    stride = -(-len(recorded.values) // _MOST_SLOTS)
     values = recorded.values[::stride]
     if values.is_complex():
         weights = recorded.codebook._require_weights("a channel")

@@ -16,7 +16,8 @@ def join(recordings: Sequence[Recording], unit: str, pairs: tuple[int, ...]) -> 
     Args:
         pairs: `(transmit, receive)` if the beams are pairs. A victim may then have only the first.
     """
-    first, notes = recordings[0], list[str]()
+    first = recordings[0]
+    notes = list[str]()
     ids = first.beam_ids
     if not pairs and not first.beam_shape:
         others = {name for other in recordings if _by_id(ids, other) for name in other.beam_ids}
@@ -25,7 +26,8 @@ def join(recordings: Sequence[Recording], unit: str, pairs: tuple[int, ...]) -> 
     transmit = [name.split("/")[0] for name in ids] if first.kind and pairs else []
     parts = []
     for other in recordings:
-        count, places = other.values.shape[2], None
+        count = other.values.shape[2]
+        places = None
         wanted = transmit if transmit and not other.beam_shape else ids
         if _by_id(wanted, other):
             known = {name: place for place, name in enumerate(other.beam_ids)}

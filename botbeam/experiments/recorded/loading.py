@@ -84,7 +84,8 @@ def recorded_environment(
     **options: Any,
 ) -> tuple[Environment, Recorded]:
     """What `replay` plays on, and what was read and assumed. It takes `replay`'s arguments."""
-    unit, device = check_unit(unit), check_device(device)
+    unit = check_unit(unit)
+    device = check_device(device)
     protocol = None if protocol is None else get_protocol(protocol)
     if unmeasured not in (None, *gaps.CHOICES):
         raise ValueError(f"unmeasured must be one of {', '.join(gaps.CHOICES)}, got {unmeasured!r}")
@@ -165,7 +166,8 @@ def load(
     """
     if isinstance(victims, str | os.PathLike | Recording):
         raise ValueError("victims must be a list of recordings")
-    sources, spec = [target, *victims], codebooks.parse(codebook)
+    sources = [target, *victims]
+    spec = codebooks.parse(codebook)
     keys = [key] if key is None or isinstance(key, str) else list(key)
     if len(keys) not in (1, len(sources)):
         raise ValueError(f"give --key once, or once for each of the {len(sources)} recordings")
@@ -184,7 +186,8 @@ def load(
     log = join(recordings, unit, codebooks.pair_shape(spec, recordings[0]))
     assert log.absent is not None
     assert log.empty is not None
-    parts, notes = [log.values, log.absent, log.empty], log.notes
+    parts = [log.values, log.absent, log.empty]
+    notes = log.notes
     if users is not None:
         last = log.values.shape[1] - 1
         chosen = [check_integer("each of --users", user, 0, last) for user in users]
@@ -198,7 +201,8 @@ def load(
     ids = ids or list(map(str, range(len(book))))
     if beam_order is not None:
         order = _order(beam_order, ids, spec is None and not log.beam_shape)
-        parts, ids = [part[..., order] for part in parts], [ids[place] for place in order]
+        parts = [part[..., order] for part in parts]
+        ids = [ids[place] for place in order]
         book = Codebook(len(ids))
     elif spec is None:
         notes += _doubts(book, ids, convert(parts[0][:, 0], unit, "amplitude"))

@@ -9,7 +9,8 @@ from botbeam._bucket import TokenBucket
 from botbeam.radio.budget import Budget
 from botbeam.radio.environment import Environment
 
-_MARGIN_DB, _EMPTY_MARGIN_DB = 1.0, 10.0
+_MARGIN_DB = 1.0
+_EMPTY_MARGIN_DB = 10.0
 
 
 class Bucket:
@@ -23,7 +24,8 @@ class Bucket:
     def __init__(self, budget: Budget, environment: Environment) -> None:
         self._bucket = TokenBucket(budget.rate, budget.burst)
         self._single = environment.batch_size is None
-        links, device = environment.batch_size or 1, environment.device
+        links = environment.batch_size or 1
+        device = environment.device
         self._limits = environment.thresholds.reshape(links, -1).double()
         self._steps_db = torch.tensor(budget.backoffs_db, dtype=torch.float64, device=device)
         self._tokens = self._steps_db.new_full((links,), budget.burst)

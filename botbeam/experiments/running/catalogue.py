@@ -36,7 +36,8 @@ def _shared(environment: Environment, seed: int) -> dict[str, Any]:
 
 
 def _facts(environment: Environment) -> dict[str, Any]:
-    noise, budget = environment.noise, environment._budget
+    noise = environment.noise
+    budget = environment._budget
     return {
         "slot_seconds": environment.slot_seconds,
         "switch_delay": environment.switch_delay,

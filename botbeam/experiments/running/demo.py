@@ -12,7 +12,8 @@ from botbeam.radio.budget import TWO_PERCENT
 
 _CHANNEL = "A street canyon, ray-traced with Sionna (NVIDIA, Apache-2.0)"
 _SEEDS = 21
-_WIDTH, _TERM_WIDTH = 96, 20
+_WIDTH = 96
+_TERM_WIDTH = 20
 _BUDGETED = f"tracker, {TWO_PERCENT.rate:.0%} budget"
 _POLICIES = {
     "tracker": "BeamTracker, at full power",

@@ -77,7 +77,8 @@ class OwnPolicy:
 def _imported(name: str, folder: str) -> Any:
     module, _, attribute = name.rpartition(":")
     if module.endswith(".py"):
-        folder, module = str(Path(folder, module).parent), Path(module).stem
+        folder = str(Path(folder, module).parent)
+        module = Path(module).stem
     if folder not in sys.path:
         sys.path.append(folder)
     try:

@@ -58,10 +58,14 @@ class BeamProblem(ConstrainedBaseTestProblem):
         self._bounds = [(0.0, float(len(scenario.codebook) - 1))]
         std = None if noise_std is None else check_number("noise_std", noise_std, minimum=0)
         super().__init__(noise_std=std, negate=negate, dtype=scenario.dtype)
-        self.environment, self.slot, self.constraint_noise_std = scenario, 0, std
+        self.environment = scenario
+        self.slot = 0
+        self.constraint_noise_std = std
         self._std = std
         self.num_constraints = len(scenario.thresholds)
-        self._optima, self._seed, self._draws = Oracle.of(scenario).single, seed, 0
+        self._optima = Oracle.of(scenario).single
+        self._seed = seed
+        self._draws = 0
         self.to(scenario.device)
 
     @property
@@ -87,13 +91,16 @@ class BeamProblem(ConstrainedBaseTestProblem):
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         optima = fn(self._optima)
         if optima is not self._optima:
-            device, dtype = optima.device, check_dtype(optima.dtype)
+            device = optima.device
+            dtype = check_dtype(optima.dtype)
             environment = copy.copy(self.environment)
             for name, value in vars(self.environment).items():
                 if isinstance(value, Tensor):
                     setattr(environment, name, moved(value, device, dtype))
-            environment.device, environment.dtype = device, dtype
-            self.environment, self._optima = environment, optima
+            environment.device = device
+            environment.dtype = dtype
+            self.environment = environment
+            self._optima = optima
         return super()._apply(fn, recurse)
 
     def _noisy(self, values: Tensor, noise: bool) -> Tensor:

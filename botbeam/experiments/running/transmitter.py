@@ -43,7 +43,9 @@ class Transmitter:
             )
         self._policy: Any = policy
         terms = getattr(policy, "_terms", None)
-        self._environment, self._is_tracker, own = environment, terms is not None, None
+        self._environment = environment
+        self._is_tracker = terms is not None
+        own = None
         if terms is not None and terms.budget is not None:
             own = Budget.of(terms.budget, terms.burst, terms.backoffs_db)
         if own and environment._budget not in (None, own):
@@ -51,15 +53,18 @@ class Transmitter:
                 f"the policy has {own}, but the run has {environment._budget}; "
                 "give both the same, or only one of them a budget"
             )
-        self.budget, self._names_power = own or environment._budget, own is not None
-        self._bucket, self._switch = None, None
+        self.budget = own or environment._budget
+        self._names_power = own is not None
+        self._bucket = None
+        self._switch = None
         if self.budget and not own and isinstance(environment.protocol, Probing):
             self._bucket = Bucket(self.budget, environment)
         if environment.switch_delay or environment.switch_cost:
             self._switch = Switch(environment.switch_delay, environment.switch_cost)
 
     def play(self, slot: int) -> Sent:
-        policy, environment = self._policy, self._environment
+        policy = self._policy
+        environment = self._environment
         if environment._positions is not None and getattr(policy, "site", None):
             policy.tell_position(environment._positions[slot])
         match protocol := environment.protocol:

@@ -97,7 +97,9 @@ class Run:
         changes of beam in 1,000 slots, and `silent` is the share of slots with nothing sent.
         `overdraft` is there if the run has one.
         """
-        feasible, heard, broke = self.oracle.feasible, self.oracle.single > 0, self.excess > 0
+        feasible = self.oracle.feasible
+        heard = self.oracle.single > 0
+        broke = self.excess > 0
         useful = torch.where(heard & ~broke, self.reward / self.oracle.single, 0)
         changes = (self.beams.diff() != 0).sum(-1).to(useful)
         backoffs_db = torch.zeros_like(useful) if self.backoffs_db is None else self.backoffs_db

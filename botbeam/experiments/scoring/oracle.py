@@ -28,7 +28,8 @@ class Oracle:
         """The optima of every slot of an environment."""
         shape = (*environment.thresholds.shape[:-1], environment.num_slots)
         mixed = environment.thresholds.new_empty(shape)
-        single, feasible = torch.empty_like(mixed), torch.empty_like(mixed, dtype=torch.bool)
+        single = torch.empty_like(mixed)
+        feasible = torch.empty_like(mixed, dtype=torch.bool)
         for slots, amplitudes in environment.blocks():
             f, g = reward_and_excess(amplitudes, environment.thresholds)
             feasible[..., slots] = (g <= 0).any(-1)
@@ -61,7 +62,8 @@ def mixed_optimum(f: Tensor, g: Tensor) -> Tensor:
         loud = _blends(f, g, quiet).masked_fill(compliant, -math.inf).argmax(-1, keepdim=True)
         value, quiet = _blends(f, g, loud).masked_fill(~compliant, -math.inf).max(-1, keepdim=True)
         value = value.masked_fill(compliant.all(-1, keepdim=True), -math.inf)
-        improved, best = value > best, torch.maximum(best, value)
+        improved = value > best
+        best = torch.maximum(best, value)
         if f.is_meta or not improved.any():
             break
     return torch.where(compliant.any(-1), torch.maximum(best, single)[..., 0], 0)
@@ -69,5 +71,6 @@ def mixed_optimum(f: Tensor, g: Tensor) -> Tensor:
 
 def _blends(f: Tensor, g: Tensor, partner: Tensor) -> Tensor:
     """The reward of mixing each beam with `partner` so that E[g] is 0."""
-    partner_f, partner_g = f.gather(-1, partner), g.gather(-1, partner)
+    partner_f = f.gather(-1, partner)
+    partner_g = g.gather(-1, partner)
     return partner_f + (f - partner_f) * (partner_g / (partner_g - g))

@@ -72,7 +72,8 @@ class Report:
     ) -> None:
         if environment.batch_size is not None or not runs:
             raise ValueError("a report needs a single link and at least one run")
-        self.environment, self.runs = environment, dict(runs)
+        self.environment = environment
+        self.runs = dict(runs)
         self._preamble = preamble
         self.summary: dict[str, Any] = {
             "slots": environment.num_slots,

@@ -93,7 +93,8 @@ def _join_complex(arrays: dict[str, Stored]) -> dict[str, Stored]:
     """Offer `h_re` and `h_im`, or `h.real` and `h.imag`, as the one array `h`."""
     names = list(arrays)
     for position, (other, _) in complex_pairs(names).items():
-        real, imaginary = arrays[names[position]], arrays[names[other]]
+        real = arrays[names[position]]
+        imaginary = arrays[names[other]]
         if real.shape == imaginary.shape and not real.is_text:
             del arrays[names[position]], arrays[names[other]]
             name = re.sub(r"(?i)[\W_]*(real|re|i)$|^(real|re|i)[\W_]+", "", names[position])

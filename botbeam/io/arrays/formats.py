@@ -29,7 +29,8 @@ def open_npy(path: Path, key: str | None, stack: ExitStack) -> Any:
 
 
 def open_npz(path: Path, key: str | None, stack: ExitStack) -> Any:
-    archive, tree = stack.enter_context(zipfile.ZipFile(path)), {}
+    archive = stack.enter_context(zipfile.ZipFile(path))
+    tree = {}
 
     @functools.lru_cache(maxsize=1)
     def load(name: str) -> np.ndarray:
@@ -75,7 +76,8 @@ def open_hdf5(path: Path, key: str | None, stack: ExitStack) -> Any:
     import h5py
 
     file = stack.enter_context(h5py.File(path, "r", locking=False))
-    is_matlab, seen = file.userblock_size > 0 and _is_matlab(path), set()
+    is_matlab = file.userblock_size > 0 and _is_matlab(path)
+    seen = set()
 
     def branch(node: Any) -> Any:
         if "pandas_type" in node.attrs:
@@ -129,7 +131,8 @@ def _unpacked_bytes(path: Path) -> int:
     with path.open("rb") as file:
         tag = struct.Struct("<II" if file.read(128).endswith(b"IM") else ">II")
         while len(head := file.read(tag.size)) == tag.size:
-            (kind, size), start = tag.unpack(head), file.tell()
+            (kind, size) = tag.unpack(head)
+            start = file.tell()
             if kind == _MATLAB_COMPRESSED:
                 head = zlib.decompressobj().decompress(file.read(min(size, 4096)), tag.size)
             total += tag.unpack(head)[1]

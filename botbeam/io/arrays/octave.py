@@ -42,7 +42,8 @@ def _variable(section: _Section, rest: Iterator[_Section]) -> Any:
         return None
     shape: tuple[int, ...] = (int(fields.get("rows", 1)), int(fields.get("columns", 1)))
     if "ndims" in fields:
-        shape, lines = tuple(map(int, lines[0].split())), lines[1:]
+        shape = tuple(map(int, lines[0].split()))
+        lines = lines[1:]
     if kind == "cell":
         return [_variable(next(rest), rest) for _ in range(math.prod(shape))]
 

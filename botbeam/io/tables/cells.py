@@ -73,7 +73,8 @@ def decimal_marks(rows: list[list[str]], separator: str) -> list[str] | None:
 
 
 def _decimal_mark(cells: Iterable[str], if_doubtful: str | None, if_silent: str) -> str | None:
-    votes, doubtful = dict.fromkeys(".,", 0), False
+    votes = dict.fromkeys(".,", 0)
+    doubtful = False
     for cell in cells:
         text = _UNIT.sub("", cell.strip())
         # "(58,3)" could be an accountant's -58.3, but "(1,-1)" and "(0.7,0.7)" could not.

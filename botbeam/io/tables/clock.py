@@ -12,7 +12,9 @@ from botbeam.io.names import counted_in, role, tick_seconds, words
 from botbeam.io.tables.roles import is_clock
 from botbeam.io.tables.table import Column, Table
 
-_FRAMES, _FRAME_SECONDS, _MOST_SLOTS = 1024, 0.01, 640
+_FRAMES = 1024
+_FRAME_SECONDS = 0.01
+_MOST_SLOTS = 640
 _NR_WORDS = {"sfn", "slot", "subframe", "ssb", "ssbri", "cri", "rsrp", "rnti", "pci"}
 _TIME_OF_DAY = re.compile(r"(.*?)(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)\D*")
 
@@ -54,7 +56,9 @@ def find_clocks(
     breaks = np.zeros(len(table.lines) - 1, bool)
     for key in keys:
         breaks |= (np.diff(key) != 0) & (np.count_nonzero(np.diff(key)) < distinct(key))
-    clocks, parts, owners = list[Clock](), dict[str, np.ndarray](), list[Column]()
+    clocks = list[Clock]()
+    parts = dict[str, np.ndarray]()
+    owners = list[Column]()
 
     def add(used: list[Column], ticks: np.ndarray, unit: float | None, way: int) -> None:
         counts = len(parts) > 1 if used is owners else used[0].role == "slot" and used[0].is_whole
@@ -67,7 +71,8 @@ def find_clocks(
 
     for column in table.columns if numerology is None else ():
         if column.is_whole and column.count == 1 and not column.labels:
-            value, first = np.nanmax(column.values), (*words(column.name), "")[0]
+            value = np.nanmax(column.values)
+            first = (*words(column.name), "")[0]
             spacings = {15 * 2**n * hertz: n for n in range(7) for hertz in (1, 1000)}
             known = {"scs": spacings, "numerology": {n: n for n in range(7)}}
             numerology = known.get(first, {}).get(value, numerology)
@@ -154,7 +159,8 @@ def _numbers(table: Table, column: Column) -> tuple[np.ndarray, float | None]:
     known = ~np.isnan(column.values)
     # An empty cell has the time of the row above it.
     rows = np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))
-    values, labels = column.values.real[rows], column.labels
+    values = column.values.real[rows]
+    labels = column.labels
     pairs = [re.fullmatch(r"\W*(\d+)\D+(\d+)\W*", label) for label in labels or ()]
     if counted_in(column.name)[1:] and not (all(pairs) and column.is_whole):
         raise ValueError(
@@ -197,7 +203,8 @@ def _unwound(
     values: np.ndarray, breaks: np.ndarray, period: float | None = None
 ) -> tuple[np.ndarray, int]:
     """The values as if they never wrapped round, and their direction. Each break starts afresh."""
-    steps, gaps = np.diff(values), np.diff(np.unique(values))
+    steps = np.diff(values)
+    gaps = np.diff(np.unique(values))
     if not len(gaps):
         return values, 1
     turn = period or np.ptp(values) + gaps.min()
@@ -216,7 +223,8 @@ def _unwound(
         wraps = -np.floor(way * steps / turn + 1 / 16)
     elif way < 0 < steps[moving].max() and 10 * np.median(abs(short[moving])) > turn:
         # Every 16th of a frame's 20 slots only seems to run backwards.
-        way, wraps = 1, steps < 0
+        way = 1
+        wraps = steps < 0
     else:
         # A counter falls to near 0. Parts of a log in the wrong order leave no value out.
         wraps = (way * steps < -np.ptp(values) / 2) & (2 * abs(steps) > values.max())

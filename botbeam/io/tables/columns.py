@@ -169,7 +169,8 @@ def _is_bookkeeping(table: Table, wanted: list[Column], edge: int, flag: str) ->
         return False
     # The newest row may come first.
     values = values[::-1] if values[0] > values[-1] >= 0 > typical.max() else values
-    steps, whole = np.diff(values), inward[0].is_whole
+    steps = np.diff(values)
+    whole = inward[0].is_whole
     # A beam that the user walks towards rises too, but stays near its neighbour.
     beside = neighbour if len(neighbour) else typical
     is_level = max(abs(values.min() - beside.min()), abs(values.max() - beside.max())) < np.ptp(

@@ -33,7 +33,8 @@ class Layout:
         has_header: bool | None,
         holds_ramps: bool,
     ) -> None:
-        self.decimals, self._cells = decimals, [cells for _, cells in rows]
+        self.decimals = decimals
+        self._cells = [cells for _, cells in rows]
         self._kinds = [list(map(self._kind, cells, decimals)) for cells in self._cells]
         numeric = [
             index
@@ -58,7 +59,8 @@ class Layout:
         if has_header is False:
             headers = []
         elif not headers and (has_header or self._is_header_of_numbers(path, rows, holds_ramps)):
-            headers, self.start = [self.start], self.start + 1
+            headers = [self.start]
+            self.start = self.start + 1
         self.header: list[str] = []
         self.notes = []
         if headers:
@@ -141,13 +143,15 @@ class Layout:
             return is_numbering and any(x not in range(32) for row in below for x in row)
         if below and self._counts_up(self.start):
             return not self._counts_up(self.start + 1)
-        first, rest = np.array(self._numbers(self.start)), np.array([x for r in below for x in r])
+        first = np.array(self._numbers(self.start))
+        rest = np.array([x for r in below for x in r])
         rest = rest[np.isfinite(rest)]
         if len(first) < 4 or len(rest) < 3 * len(first) or not np.isfinite(first).all():
             return False
         if np.iscomplexobj(first) or np.iscomplexobj(rest):
             return False
-        steps, (low, high) = np.diff(first), np.quantile(rest, [0.02, 0.98])
+        steps = np.diff(first)
+        (low, high) = np.quantile(rest, [0.02, 0.98])
         steady = (steps > 0).all() or (steps < 0).all()
         ids = (first == abs(first.round())).all() and len(set(first)) == len(first)
         outside = np.mean(abs(first - (low + high) / 2) > high - low)

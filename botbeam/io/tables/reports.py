@@ -18,7 +18,8 @@ def one_reading_a_row(table: Table, options: ReadOptions) -> None:
         if column.role in ("beam", "level", "source") and column.values.ndim == 1:
             groups[re.sub(r"[\W_]*\d+(?=\D*$)", "", column.name)].append(column)
     found = {group[0].role: group for group in reversed(groups.values()) if group[1:]}
-    beams, levels = found.get("beam", []), found.get("level", [])
+    beams = found.get("beam", [])
+    levels = found.get("level", [])
     if not beams or any(column.labels for column in (*beams, *levels)):
         return
     ids = np.column_stack([column.values for column in beams])

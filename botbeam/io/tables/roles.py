@@ -22,7 +22,8 @@ Roles = dict[str, list[Column]]
 def given_roles(table: Table, spec: str | None, flag: str) -> tuple[Roles, list[Column]]:
     """The roles in a list such as "slot=1,beam=sector,3-66", and the columns that have none."""
     roles: Roles = {}
-    allowed, plain = ("slot", "user", *BEAM_AXES, "level", "real", "imag", "ignore"), []
+    allowed = ("slot", "user", *BEAM_AXES, "level", "real", "imag", "ignore")
+    plain = []
     for part in spec.split(",") if spec else ():
         role, has_role, name = map(str.strip, part.partition("="))
         if not has_role:
@@ -33,7 +34,9 @@ def given_roles(table: Table, spec: str | None, flag: str) -> tuple[Roles, list[
             roles.setdefault(role, []).extend([] if name == "none" else [table.find(name, flag)])
     parts = [*roles.pop("real", []), *roles.pop("imag", [])]
     if len(parts) == 2:
-        parts[0].name, parts[1].name, roles["level"] = "real", "imag", parts[:1]
+        parts[0].name = "real"
+        parts[1].name = "imag"
+        roles["level"] = parts[:1]
         table.join_complex(parts)
     elif parts:
         raise ValueError(f"{flag} needs real= and imag= once each, or neither")
@@ -71,7 +74,8 @@ def beam_roles(table: Table, given: Roles) -> Roles:
     rest = [column for column in rest if column.name or column.count]
     rest = [c for c in rest if c.role in (None, "level", "victim")] or rest[: tier == 0]
     if found and found[0][0].role != "victim" and not is_generic(found[0][0]):
-        end, other = side(keys[0].name), side(found[0][0].name)
+        end = side(keys[0].name)
+        other = side(found[0][0].name)
         if len(keys) == 1 and end and other and end != other and found[0][0].role != "level":
             return {f"{end}_beam": keys}
     # Beside a sweep's worth of columns, a beam's number only says which was best or in use.
@@ -200,7 +204,8 @@ def _cycles(places: np.ndarray) -> bool:
 
 
 def _fills_a_grid(places: list[np.ndarray]) -> bool:
-    shape, rows = [int(place.max()) + 1 for place in places], len(places[0])
+    shape = [int(place.max()) + 1 for place in places]
+    rows = len(places[0])
     if rows < 8 or not rows <= math.prod(shape) <= 1.5 * rows:
         return False
     return distinct(np.ravel_multi_index(tuple(places), shape)) == rows

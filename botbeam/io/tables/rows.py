@@ -28,7 +28,8 @@ def read_rows(path: Path, key: str | None, separator: str = "") -> tuple[Iterato
     lines = text_lines(path)
     sample = list(itertools.islice(lines, _SAMPLE_LINES))
     if sample and (declared := re.match(r'"?sep=(.)', sample[0], re.IGNORECASE)):
-        sample[0], separator = "\n", declared[1]
+        sample[0] = "\n"
+        separator = declared[1]
     # Above its (re,im) cells, ns-3 writes settings and counts, which may outnumber them.
     top = next((n for n, line in enumerate(sample) if PAIR.match(line.lstrip('" '))), 0)
     sample[:top] = ["\n" if _SETTING.fullmatch(line) else line for line in sample[:top]]
@@ -37,7 +38,8 @@ def read_rows(path: Path, key: str | None, separator: str = "") -> tuple[Iterato
         lines = (_WHOLE.sub(lambda m: f'"{m[0]}"' if m["bare"] else m[0], line) for line in lines)
     if sample and all(re.search(r"\d,\d+,\s+-?\d+,\d", line) for line in sample[-3:]):
         # Decimal commas, with a comma and a space between the cells.
-        lines, separator = (re.sub(r",[ \t]+", ";", line) for line in lines), ";"
+        lines = (re.sub(r",[ \t]+", ";", line) for line in lines)
+        separator = ";"
     separator = separator or _separator(sample)
     return _split(path, lines, separator), separator
 

@@ -95,14 +95,17 @@ def _by_rows(
     if options.empty_rows != "unheard":
         table.drop_gaps()
     clocks = [] if _is_sideways(options) else find_clocks(table, stamps, options.numerology)
-    order, times = in_order_of_time(table, clocks), seconds_of(clocks, table.notes)
+    order = in_order_of_time(table, clocks)
+    times = seconds_of(clocks, table.notes)
     table.keep(order)
-    values, lines = table.numbers(wanted, _FLAG), table.lines[:, None]
+    values = table.numbers(wanted, _FLAG)
+    lines = table.lines[:, None]
     block = Block(values, [], lines=lines)
     if len(across := _across(wanted)) > 1:
         slots = np.arange(len(values))[:, None], [""] * len(values)
         block = scatter(table.path, {"slot": slots} | across, values, lines)
-    block.notes, block.times = table.notes, None if times is None else times[order]
+    block.notes = table.notes
+    block.times = None if times is None else times[order]
     block.sectors = is_sector(wanted[0].name)
     if block.is_keyed:
         return block
@@ -191,7 +194,8 @@ def _across(columns: list[Column]) -> dict[str, Key]:
     numbers: dict[str, list[int]] = {}
     for column in columns:
         for text, number in re.findall(r"(\D+)(\d+)", column.name):
-            kind, end = role(text), side(text)
+            kind = role(text)
+            end = side(text)
             if kind in ("user", "antenna"):
                 numbers.setdefault(kind, []).append(int(number))
             elif end or kind == "beam":

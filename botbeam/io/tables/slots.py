@@ -37,7 +37,8 @@ def find_slots(
         restarts = stamps and stamps[-1].direction and 0 < 2 * np.count_nonzero(steps) < len(cells)
         if has_no_repeat(clock.ranks) and not (restarts and steps.min() < 0):
             table.notes.append(f"a slot for each value of {clock}")
-            slots, column = shared(clock.ranks), clock.columns[0]
+            slots = shared(clock.ranks)
+            column = clock.columns[0]
             if slots is not clock.ranks or clock.columns[1:] or column.labels:
                 return _unnamed(slots), [clock]
             firsts = np.unique(slots, return_index=True)[1]
@@ -56,14 +57,16 @@ def find_slots(
         table.notes.append(f"{counters[0]} starts again, so each change in it begins a slot")
         return _unnamed(shared(slots)), counters
 
-    by_user, are_reports = order[np.argsort(users[order], kind="stable")], table.has_reports
+    by_user = order[np.argsort(users[order], kind="stable")]
+    are_reports = table.has_reports
     starts = np.empty_like(order)
     for rows in np.split(by_user, np.flatnonzero(np.diff(users[by_user])) + 1):
         reports = np.r_[0, (np.diff(table.lines[rows]) != 0).cumsum()]
         slots[rows] = reports if are_reports else _sweeps(beams[rows])
         starts[rows] = rows[np.unique(slots[rows], return_index=True)[1]][slots[rows]]
     if stamps:
-        by_stamp, by_repeat = stamps[0].ranks.max() + 1, slots.max() + 1
+        by_stamp = stamps[0].ranks.max() + 1
+        by_repeat = slots.max() + 1
         full = are_reports or len(cells) > 0.75 * by_repeat * distinct(cells)
         if by_stamp < 1.2 * by_repeat or (2 * by_stamp <= len(cells) and not full):
             table.notes.append(f"a slot for each value of {stamps[0]}")
@@ -85,7 +88,9 @@ def _sweeps(beams: np.ndarray) -> np.ndarray:
     if np.count_nonzero(np.diff(beams)) == len(counts) - 1 and not np.ptp(counts):
         # All of one beam's readings come first, then all of the next one's.
         return np.arange(len(beams)) % counts[0]
-    last_seen, sweep, by_repeat = dict[int, int](), 0, []
+    last_seen = dict[int, int]()
+    sweep = 0
+    by_repeat = []
     for beam in beams.tolist():
         sweep += last_seen.get(beam) == sweep
         last_seen[beam] = sweep

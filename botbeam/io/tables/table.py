@@ -173,11 +173,14 @@ class Table:
     def join_complex(self, among: Sequence[Column] | None = None) -> None:
         """Make one column of each real part and its imaginary part, as `re_0` and `im_0`."""
         parts = [column for column in among or self.columns if column.labels is None]
-        pairs, gone = complex_pairs(column.name for column in parts), set()
+        pairs = complex_pairs(column.name for column in parts)
+        gone = set()
         for position, (other, name) in pairs.items():
-            real, imaginary = parts[position], parts[other]
+            real = parts[position]
+            imaginary = parts[other]
             if real.values.shape == imaginary.values.shape:
-                real.name, real.values = name, real.values + 1j * imaginary.values
+                real.name = name
+                real.values = real.values + 1j * imaginary.values
                 real.fault = real.fault or imaginary.fault
                 gone.add(imaginary)
         joined = [parts[position] for position in pairs]
@@ -213,7 +216,9 @@ def read_table(path: Path, options: ReadOptions, separator: str, holds_ramps: bo
     layout = Layout(path, sample, decimals, options.header, holds_ramps)
     table = Table(path, [], np.empty(0), layout.notes)
     parsers = [_Parser(place, name, layout) for place, name in enumerate(layout.names)]
-    width, lines, count = layout.width + sum(layout.list_lengths.values()), [], 0
+    width = layout.width + sum(layout.list_lengths.values())
+    lines = []
+    count = 0
     data = itertools.dropwhile(_is_blank, itertools.chain(sample[layout.start :], rows))
     for chunk in _data_rows(table, layout, data):
         check_size(f"{path}", count := count + len(chunk) * width, "split the file")
@@ -232,7 +237,9 @@ def _is_blank(row: Row) -> bool:
 
 def _data_rows(table: Table, layout: Layout, rows: Iterator[Row]) -> Iterator[list[Row]]:
     """The rows of data, in chunks small enough to stay clear of Python's garbage collector."""
-    width, empty, skipped = layout.width, list[int](), []
+    width = layout.width
+    empty = list[int]()
+    skipped = []
     while chunk := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         kept = []
         is_plain = not empty and {len(cells) for _, cells in chunk} == {width}
@@ -267,9 +274,12 @@ class _Parser:
     """Turns one column's cells into numbers, a chunk at a time."""
 
     def __init__(self, place: int, name: str, layout: Layout) -> None:
-        self.place, self.name, self.items = place, name, layout.list_lengths.get(place)
+        self.place = place
+        self.name = name
+        self.items = layout.list_lengths.get(place)
         self.decimal = "." if self.items else layout.decimals[place]
-        self.is_complex, self.is_text = layout.is_complex, place in layout.texts
+        self.is_complex = layout.is_complex
+        self.is_text = place in layout.texts
         # Only all of its cells can show that 4e21 is an RNTI, or 12.10 a frame and a slot.
         is_id = role(name) in ("user", "source") and not re.search(r"\d", name)
         self.label = r"(?i)\d+e\d+" if is_id else r"\d+[.,]\d+" if counted_in(name)[1:] else ""
@@ -288,7 +298,9 @@ class _Parser:
             self.parts.append(self._numbers(cells, lines))
 
     def finish(self) -> Column:
-        labels, parts, self.parts = list(self.codes)[1:], self.parts, []
+        labels = list(self.codes)[1:]
+        parts = self.parts
+        self.parts = []
         has_text = self.fault and FORMULA not in labels
         if self.is_text or any(has_text or re.fullmatch(self.label, x) for x in labels):
             values = np.r_[: len(labels), np.nan][self.coded]

@@ -20,7 +20,8 @@ def ask_about_users(
     spec: str | None,
 ) -> None:
     """Refuse to leave out any of `columns` that would make alternate slots of two users."""
-    rows, users = len(table.lines), roles["user"]
+    rows = len(table.lines)
+    users = roles["user"]
     keys = [column for axis in ("user", *BEAM_AXES) for column in roles.get(axis, [])]
 
     def joint(*parts: Column) -> np.ndarray:
@@ -33,14 +34,16 @@ def ask_about_users(
         is_id = column.role not in _NO_IDS and (column.is_whole or column.role == "source")
         if is_id and column.role in ("user", "source") and 2 * column.count <= rows:
             return distinct(joint(*users, column)) > distinct(joint(*users))
-        own, runs = joint(*keys, column), np.count_nonzero(np.diff(joint(column))) + 1
+        own = joint(*keys, column)
+        runs = np.count_nonzero(np.diff(joint(column))) + 1
         if 2 * distinct(own) > rows or (column.role == "pass" and runs < 2 * column.count):
             return False
         timed = joint(*keys, *stamps)
         if stamps and distinct(timed) < rows == distinct(timed * rows + own):
             return True
         # Of the rows where it changes, each beam's last reading, and its last under the same value.
-        last, same = _last_alike(joint(*keys)), _last_alike(own)
+        last = _last_alike(joint(*keys))
+        same = _last_alike(own)
         changes = np.flatnonzero((last != same) & (same >= 0))
         if len(changes) < 3 or not is_id or "other" in map(role, words(column.name)):
             return False
@@ -52,7 +55,8 @@ def ask_about_users(
 
     for column in columns:
         if is_doubtful(column):
-            name, ids = name_of(column), column.key()[1]
+            name = name_of(column)
+            ids = column.key()[1]
             flag = f"--columns {spec}," if spec else "--columns "
             raise ValueError(
                 f"{table.path}: {column} ({listed(ids, 4)}) may tell apart users or cells, whose "
@@ -64,6 +68,7 @@ def ask_about_users(
 
 def _last_alike(codes: np.ndarray) -> np.ndarray:
     """For each row, the last one above it with the same code, or -1."""
-    order, last = np.argsort(codes, kind="stable"), np.full(len(codes), -1)
+    order = np.argsort(codes, kind="stable")
+    last = np.full(len(codes), -1)
     last[order[1:]] = np.where(np.diff(codes[order]), -1, order[:-1])
     return last

@@ -58,7 +58,8 @@ def _rows(
         if formulas := [column for column, cell in enumerate(row) if cell.data_type == "f"]:
             result = next(found for number, found in results if number == line)
             for column in formulas:
-                value, is_text = result[column].value, result[column].data_type in ("s", "str")
+                value = result[column].value
+                is_text = result[column].data_type in ("s", "str")
                 unknown = (value is None and not is_text) or (stale and value == 0)
                 cells[column] = FORMULA if unknown else "" if value is None else str(value)
         yield line, cells + [""] * (max(width, 1) - len(cells))

@@ -51,10 +51,13 @@ class CompiledEngine:
         slot: int,
         kind: int,
     ) -> None:
-        (_, self._beams, rank), (self._links, victims) = model.basis.shape, thresholds.shape
-        self._clock, self._gp = model._array("clock").reshape(1).data, _gp_of(model)
+        (_, self._beams, rank) = model.basis.shape
+        (self._links, victims) = thresholds.shape
+        self._clock = model._array("clock").reshape(1).data
+        self._gp = _gp_of(model)
         #: Each link's beam for the coming slot.
-        self.chosen, self._kind = np.zeros(self._links, np.int64), kind
+        self.chosen = np.zeros(self._links, np.int64)
+        self._kind = kind
         self._chooser = Chooser(
             _copy(widths[..., 0].permute(2, 0, 1)),
             dual.reshape(-1),
@@ -81,7 +84,8 @@ class CompiledEngine:
     ) -> None:
         """Take in the probes of `slot`, and let `slots` pass."""
         beams, readings = self._checked(probes) if probes else self._no_probes
-        clock, solves = self._clock[0], self._gp.fades * self._gp.basis.shape[2] // 2
+        clock = self._clock[0]
+        solves = self._gp.fades * self._gp.basis.shape[2] // 2
         over_links(
             self._play,
             self._links,
@@ -94,7 +98,8 @@ class CompiledEngine:
 
     def step_single(self, told: Told, slot: int, reset: bool) -> int:
         """`step` for a single link's arrays, which it checks itself. Returns a `Fault`."""
-        clock, (beams, readings) = self._clock[0], told
+        clock = self._clock[0]
+        (beams, readings) = told
         # fmt: off
         fault = self._play(
             0, 1, self._gp, self._chooser, beams, readings, self._kind,

@@ -71,7 +71,8 @@ def advance(gp: GP, link: int, slot: int, slots: int, scratch: np.ndarray) -> No
         if last_restart > slot:
             _restart(gp, link, last_restart)
             for output in range(2):
-                gp.peaks[0, output, link], gp.peaks[1, output, link] = gp.peaks[1, output, link], 0
+                gp.peaks[0, output, link] = gp.peaks[1, output, link]
+                gp.peaks[1, output, link] = 0
     elif gp.fades:
         for output in range(2):
             for part in range(2):
@@ -81,10 +82,12 @@ def advance(gp: GP, link: int, slot: int, slots: int, scratch: np.ndarray) -> No
 
 @compiled(allocates=False)
 def restart_if_broken(gp: GP, link: int, slot: int) -> None:
-    limit, broken = gp.out_of_range, 0
+    limit = gp.out_of_range
+    broken = 0
     for output in range(2):
         gaussian = gp.gaussian[output, link]
-        mean, variance = gp.beam_moments[0, output, link], gp.beam_moments[1, output, link]
+        mean = gp.beam_moments[0, output, link]
+        variance = gp.beam_moments[1, output, link]
         for beam in range(len(mean)):
             broken += not ((abs(mean[beam]) < limit) & (abs(variance[beam]) < limit))
         rank = len(gaussian) - 1
@@ -96,12 +99,14 @@ def restart_if_broken(gp: GP, link: int, slot: int) -> None:
 
 @compiled(allocates=False)
 def _on_own_scale(gp: GP, output: int, link: int, value: float) -> float:
-    size, scale = abs(value), max(gp.peaks[0, output, link], LEAST_SCALE)
+    size = abs(value)
+    scale = max(gp.peaks[0, output, link], LEAST_SCALE)
     for row in range(2):
         if size > gp.peaks[row, output, link]:
             gp.peaks[row, output, link] = size
     if size > scale:
-        factor, scale = scale / size, size
+        factor = scale / size
+        scale = size
         _scale(gp.gaussian[output, link, -1], factor)
         _scale(gp.beam_moments[0, output, link], factor)
         _scale(gp.totals[1, output, link], factor)
@@ -112,7 +117,8 @@ def _on_own_scale(gp: GP, output: int, link: int, value: float) -> float:
 
 @compiled(allocates=False)
 def _changed(gp: GP, link: int, beam: int, values: tuple[float, float]) -> bool:
-    evidence, changed = gp.evidence[link], False
+    evidence = gp.evidence[link]
+    changed = False
     for output in range(2):
         error = values[output] - gp.beam_moments[0, output, link, beam]
         surprise = (
@@ -145,16 +151,20 @@ def _restart(gp: GP, link: int, slot: int) -> None:
 
 @compiled(allocates=False)
 def _update(gp: GP, output: int, link: int, beam: int, value: float, scratch: np.ndarray) -> None:
-    basis, gaussian = gp.basis[output], gp.gaussian[output, link]
-    features, rank = basis[beam], basis.shape[1]
-    gain, shared = scratch[:rank], scratch[rank:]
+    basis = gp.basis[output]
+    gaussian = gp.gaussian[output, link]
+    features = basis[beam]
+    rank = basis.shape[1]
+    gain = scratch[:rank]
+    shared = scratch[rank:]
     _multiply(gain, gaussian, features)
     precision = 1 / (max(_dot(gain, features), 0.0) + gp.noise_variance[link])
     step = (value - _dot(gaussian[rank], features)) * precision
     for row in range(rank):
         _add(gaussian[row], -precision * gain[row], gain)
     _add(gaussian[rank], step, gain)
-    mean, variance = gp.beam_moments[0, output, link], gp.beam_moments[1, output, link]
+    mean = gp.beam_moments[0, output, link]
+    variance = gp.beam_moments[1, output, link]
     _multiply(shared, basis, gain)
     for other in range(len(basis)):
         mean[other] += step * shared[other]
@@ -164,7 +174,8 @@ def _update(gp: GP, output: int, link: int, beam: int, value: float, scratch: np
 @compiled(allocates=False)
 def _fade(gp: GP, part: int, output: int, link: int, slot: int, slots: int) -> None:
     """A built-in rule has a window or a discount, never both."""
-    totals, kept = gp.totals[part, output, link], len(gp.expiring)
+    totals = gp.totals[part, output, link]
+    kept = len(gp.expiring)
     if kept:
         for ahead in range(min(slots, kept)):
             _fill(gp.expiring[(slot + 1 + ahead) % kept, part, output, link], 0.0)
@@ -185,10 +196,13 @@ def _solve(gp: GP, output: int, link: int, scratch: np.ndarray) -> None:
     With `LLᵀ` the coefficients' precision, one forward substitution gives `L⁻¹[I, Φᵀ]`. The
     covariance and the beams' moments are then sums over its rows.
     """
-    basis, gaussian = gp.basis[output], gp.gaussian[output, link]
-    weights, sums = gp.totals[0, output, link], gp.totals[1, output, link]
+    basis = gp.basis[output]
+    gaussian = gp.gaussian[output, link]
+    weights = gp.totals[0, output, link]
+    sums = gp.totals[1, output, link]
     beams, rank = basis.shape
-    root, solved = scratch[:rank], scratch[rank : 2 * rank]
+    root = scratch[:rank]
+    solved = scratch[rank : 2 * rank]
     total = scratch[2 * rank, : rank + beams]
 
     for row in range(rank):
@@ -201,7 +215,8 @@ def _solve(gp: GP, output: int, link: int, scratch: np.ndarray) -> None:
                 _add(root[row, :rank], weight * basis[beam, row], basis[beam])
     # In place, so that `root[:, :rank]` ends as Lᵀ on and above its diagonal.
     for row in range(rank):
-        upper, right = root[row, row:rank], solved[row, : rank + beams]
+        upper = root[row, row:rank]
+        right = solved[row, : rank + beams]
         _fill(right[:rank], 0.0)
         right[row] = 1
         for beam in range(beams):
@@ -242,18 +257,21 @@ def _multiply(target: np.ndarray, matrix: np.ndarray, vector: np.ndarray) -> Non
     """Four rows at a time, since on rows this short a loop's start and end cost the most."""
     whole = len(target) // 4 * 4
     for row in range(0, whole, 4):
-        first, second, third, fourth = (
-            matrix[row],
-            matrix[row + 1],
-            matrix[row + 2],
-            matrix[row + 3],
-        )
+        first = matrix[row]
+        second = matrix[row + 1]
+        third = matrix[row + 2]
+        fourth = matrix[row + 3]
         a = b = c = d = 0.0
         for index in range(len(vector)):
             value = np.float64(vector[index])
-            a, b = a + first[index] * value, b + second[index] * value
-            c, d = c + third[index] * value, d + fourth[index] * value
-        target[row], target[row + 1], target[row + 2], target[row + 3] = a, b, c, d
+            a = a + first[index] * value
+            b = b + second[index] * value
+            c = c + third[index] * value
+            d = d + fourth[index] * value
+        target[row] = a
+        target[row + 1] = b
+        target[row + 2] = c
+        target[row + 3] = d
     for row in range(whole, len(target)):
         target[row] = _dot(matrix[row], vector)
 

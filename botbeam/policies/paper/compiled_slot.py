@@ -12,7 +12,8 @@ from botbeam.policies.paper.outcomes import LARGEST_OUTCOME
 from botbeam.policies.paper.settings import SETTING, TIE_SHARE
 
 UNITS = ("amplitude", "power", "dB")
-_POWER, _DB = UNITS.index("power"), UNITS.index("dB")
+_POWER = UNITS.index("power")
+_DB = UNITS.index("dB")
 
 
 class Chooser(NamedTuple):
@@ -63,7 +64,8 @@ def play_slot(
         width = _widths(gp, chooser, link, slot)[1]
         own = chooser.settings[link]
         for beam in beams[link]:
-            mean, variance = gp.beam_moments[0, 1, link, beam], gp.beam_moments[1, 1, link, beam]
+            mean = gp.beam_moments[0, 1, link, beam]
+            variance = gp.beam_moments[1, 1, link, beam]
             step = own[SETTING.dual_step] * _optimistic(
                 mean, variance, width, own[SETTING.constraint_bound]
             )
@@ -128,9 +130,13 @@ def _choose(
     gp: GP, chooser: Chooser, link: int, slot: int, tie_slot: int, scores: np.ndarray
 ) -> int:
     reward_width, constraint_width = _widths(gp, chooser, link, slot)
-    reward, reward_variance = gp.beam_moments[0, 0, link], gp.beam_moments[1, 0, link]
-    excess, excess_variance = gp.beam_moments[0, 1, link], gp.beam_moments[1, 1, link]
-    starts, strides, dual = chooser.tie_starts[link], chooser.tie_strides[link], chooser.dual[link]
+    reward = gp.beam_moments[0, 0, link]
+    reward_variance = gp.beam_moments[1, 0, link]
+    excess = gp.beam_moments[0, 1, link]
+    excess_variance = gp.beam_moments[1, 1, link]
+    starts = chooser.tie_starts[link]
+    strides = chooser.tie_strides[link]
+    dual = chooser.dual[link]
     reward_bound = chooser.settings[link, SETTING.reward_bound]
     constraint_bound = chooser.settings[link, SETTING.constraint_bound]
     tie_size = TIE_SHARE * (reward_bound + constraint_bound)
@@ -139,8 +145,10 @@ def _choose(
         g = _optimistic(excess[beam], excess_variance[beam], constraint_width, constraint_bound)
         turns = starts[beam] + strides[beam] * tie_slot
         scores[beam] = f - dual * g + tie_size * (turns - np.floor(turns))
-    best, highest = 0, scores[0]
+    best = 0
+    highest = scores[0]
     for beam in range(len(reward)):
         if scores[beam] > highest:
-            best, highest = beam, scores[beam]
+            best = beam
+            highest = scores[beam]
     return best

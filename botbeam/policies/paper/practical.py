@@ -27,7 +27,8 @@ class PracticalSettings(NamedTuple):
     def arguments(self, codebook: Codebook) -> dict[str, Any]:
         """`RestartGPUCB`'s. T, τ and R are idle, since all that they would set is given."""
         given = self._asdict()
-        points, width = codebook.points().cpu(), 2 * given.pop("lengthscale") ** 2
+        points = codebook.points().cpu()
+        width = 2 * given.pop("lengthscale") ** 2
         basis = kernel_basis(lambda _: torch.exp(-_squared_distances(codebook) / width), points)
         return given | {
             "scale": None,
@@ -46,7 +47,8 @@ def _squared_distances(codebook: Codebook) -> Tensor:
     if codebook.weights is not None:
         return 2 * (1 - codebook.likeness().cpu())
     if codebook.transmit is not None and codebook.receive is not None:
-        sent, heard = _squared_distances(codebook.transmit), _squared_distances(codebook.receive)
+        sent = _squared_distances(codebook.transmit)
+        heard = _squared_distances(codebook.receive)
         return (sent[:, None, :, None] + heard[None, :, None, :]).reshape(len(codebook), -1)
     points = codebook.points().cpu()
     return torch.cdist(points, points).square()

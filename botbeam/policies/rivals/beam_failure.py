@@ -16,7 +16,8 @@ class FailureCounter:
         self._drop_db = check_number("drop_db", drop_db, above=0)
         self._max_count = check_integer("max_count", max_count)
         self._timer = check_integer("timer", timer)
-        self._count, self._last_instance = 0, -math.inf
+        self._count = 0
+        self._last_instance = -math.inf
 
     def fails(self, slot: int, fall_db: float, excess_db: float) -> bool:
         if fall_db <= self._drop_db and excess_db <= 0:

@@ -41,7 +41,8 @@ class FixedPilots(Rival):
         following = np.concatenate([np.r_[levels[1:], levels[-1:]] for levels in passes])
         first, last = np.quantile(following.argmax(1), [0.01, 0.99])
         if last - first < count:
-            first, last = 0, len(self.codebook)
+            first = 0
+            last = len(self.codebook)
         self._beams = (first + (np.arange(count) + 0.5) * (last - first) / count).astype(int)
         self._looks = np.concatenate([_look(levels[:, self._beams]) for levels in passes])
         self._shortfalls = (following - following.max(1, keepdims=True)).clip(-_WORST_DB)

@@ -30,7 +30,8 @@ class FreeSweep(Rival):
         **options: Any,
     ) -> None:
         super().__init__(codebook, thresholds, **options)
-        self._read_slot, self._margin_db = read, check_number("margin_db", margin_db)
+        self._read_slot = read
+        self._margin_db = check_number("margin_db", margin_db)
 
     def _favourite(self) -> int:
         amplitudes = self._read_slot(max(self.slot - 1, 0)).double().numpy(force=True)

@@ -28,7 +28,8 @@ class BeamTree:
     def __init__(self, codebook: Codebook, fanout: int = 2) -> None:
         if check_integer("fanout", fanout, 2, 64).bit_count() != 1:
             raise ValueError(f"fanout must be a power of two, got {fanout}")
-        self._leaves, self._fanout = len(codebook), fanout
+        self._leaves = len(codebook)
+        self._fanout = fanout
         chain = np.eye(self._leaves, k=1) + np.eye(self._leaves, k=-1)
         # Squared, so that side lobes do not join beams that point apart.
         self._links = codebook.likeness().numpy(force=True) ** 2 + _CHAIN * chain
@@ -103,11 +104,14 @@ class HierarchicalSearch(Rival):
         super().__init__(codebook, thresholds, **options)
         if len(tree) != len(self.codebook):
             raise ValueError(f"codebook must be the tree's {len(tree)} beams, wide ones included")
-        self._tree, self._hold = tree, check_integer("hold", hold)
+        self._tree = tree
+        self._hold = check_integer("hold", hold)
         self._price = check_number("price", price, minimum=0)
         self._margin_db = check_number("margin_db", margin_db)
         self._failure = FailureCounter(drop_db, max_count)
-        self._held, self._held_db, self._held_since = 0, -math.inf, 0
+        self._held = 0
+        self._held_db = -math.inf
+        self._held_since = 0
         self._layer: list[int] = tree.top
         self._heard: dict[int, tuple[float, float]] = {}
 
@@ -139,7 +143,9 @@ class HierarchicalSearch(Rival):
             best = max(self._layer, key=self._merit)
             self._layer = self._tree.children.get(best, [])
             if not self._layer:
-                self._held, self._held_db, self._held_since = best, self._heard[best][0], self.slot
+                self._held = best
+                self._held_db = self._heard[best][0]
+                self._held_since = self.slot
             self._heard = {}
         elif not self._layer and self.slot - self._held_since >= self._hold:
             self._layer = self._tree.top

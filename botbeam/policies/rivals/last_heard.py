@@ -51,7 +51,8 @@ class LastHeard(Rival):
         self._order = np.argsort(np.arange(size) * _GOLDEN % 1).tolist()
         self._levels_db, self._merits = np.full((2, size), -math.inf)
         self._hysteresis_db = check_number("hysteresis_db", hysteresis_db, minimum=0)
-        slack_db, users = check_number("slack_db", slack_db, minimum=0), 1 + len(self._limits_db)
+        slack_db = check_number("slack_db", slack_db, minimum=0)
+        users = 1 + len(self._limits_db)
         self._reports = ReportedLevels(users, size, self.unit, slack_db, fall_back)
         self._swept = self._held = 0
         self._heard: list[tuple[int, float, float]] = []

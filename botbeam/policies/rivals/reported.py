@@ -25,7 +25,8 @@ class ReportedLevels:
         self._bounds_db = np.full((users, beams), math.inf)
         self._slacks_db = np.full((users, beams), slack_db)
         self._slacks_db[0] = 0
-        self._unit, self._fall_back = unit, fall_back
+        self._unit = unit
+        self._fall_back = fall_back
 
     def record(self, report: Strongest) -> None:
         """A beam that is listed with no level keeps the one it had."""
@@ -44,7 +45,8 @@ class ReportedLevels:
             row[left_out] = np.minimum(row[left_out], bound_db)
         else:
             row[left_out] = bound_db if self._fall_back else -math.inf
-        row[beams[known]], self._slacks_db[report.user, beams[known]] = levels_db[known], 0
+        row[beams[known]] = levels_db[known]
+        self._slacks_db[report.user, beams[known]] = 0
 
     def levels_db(self) -> np.ndarray:
         """`[users, beams]`; unheard where no report has said anything."""

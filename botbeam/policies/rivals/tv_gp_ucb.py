@@ -11,7 +11,9 @@ from botbeam.radio.codebook import CodebookLike
 
 _NOISE_VARIANCE = 0.01
 # What the prior's standard deviation of 1 stands for, and how far an excess is followed.
-_AMPLITUDE_UNIT, _EXCESS_UNIT_DB, _LARGEST_EXCESS_DB = 0.5, 10.0, 15.0
+_AMPLITUDE_UNIT = 0.5
+_EXCESS_UNIT_DB = 10.0
+_LARGEST_EXCESS_DB = 15.0
 
 
 class DriftingGP:
@@ -24,8 +26,11 @@ class DriftingGP:
     def __init__(
         self, prior: np.ndarray, outputs: int, drift: float, noise_variance: float
     ) -> None:
-        self.mean, self.covariance = np.zeros((outputs, len(prior))), prior.copy()
-        self._renewal, self._kept, self._noise_variance = drift * prior, 1 - drift, noise_variance
+        self.mean = np.zeros((outputs, len(prior)))
+        self.covariance = prior.copy()
+        self._renewal = drift * prior
+        self._kept = 1 - drift
+        self._noise_variance = noise_variance
 
     def observe(self, point: int, values: np.ndarray) -> None:
         column = self.covariance[point]
@@ -78,7 +83,8 @@ class TimeVaryingGPUCB(Rival):
 
     def _pilots(self, count: int) -> list[int]:
         """Each is chosen knowing that those before it will be read, and harms nobody."""
-        variance, beams = self.gp.covariance.diagonal().copy(), list[int]()
+        variance = self.gp.covariance.diagonal().copy()
+        beams = list[int]()
         explained = np.zeros((count, len(variance)))
         for row in explained:
             beam = self._best(self._width(), -1.0, variance, beams)

@@ -34,7 +34,8 @@ class XoptUCB(WindowRival):
         **options: Any,
     ) -> None:
         super().__init__(codebook, thresholds, **options)
-        self._beta, self._spectral = check_number("beta", beta, minimum=0), spectral
+        self._beta = check_number("beta", beta, minimum=0)
+        self._spectral = spectral
 
     def _optimise(self) -> int:
         size = len(self.codebook)
