@@ -244,14 +244,14 @@ def _checked_positions(positions: Any, lengths: list[int]) -> list[np.ndarray]:
 def _checked_states(states: States) -> States:
     """Compiled code checks no index, so a file's must be in range."""
     count, beams = states.levels.shape
-    shapes = States(
+    shapes = [
         *[(count, beams)] * 2,
         *[(count,)] * 3,
         *[(count, rules.AHEAD)] * 2,
         (count, rules.ALIKE),
         (count, states.places.shape[-1]),
         *[()] * 3,
-    )
+    ]
     for name, part, shape in zip(States._fields, states, shapes, strict=True):
         is_index = name in ("ahead", "hops")
         fits = part.dtype == np.int64 if is_index else part.dtype.kind == "f"

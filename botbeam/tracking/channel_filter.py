@@ -134,9 +134,9 @@ class ChannelFilter:
 
     def take_position(self, positions: Tensor, user: int) -> None:
         """Where a site's user is now: `[links, 3]`, finite, float64 and on the device."""
-        levels = positions[:, None].contiguous()
-        call = self._idle._replace(what=calls.POSITION, user=user, number=0)
-        self._call(call._replace(levels=levels.numpy() if self.on_host else levels))
+        levels: Any = positions[:, None].contiguous()
+        levels = levels.numpy() if self.on_host else levels
+        self._call(self._idle._replace(what=calls.POSITION, levels=levels, user=user, number=0))
 
     def skip(self, slots: int) -> None:
         self._call(self._idle if slots == 1 else self._idle._replace(number=slots))

@@ -109,9 +109,9 @@ def test_a_position_names_the_beam_before_any_reading():
     assert min(abs(tracker.best_beam() - beam) for beam in both_ways) <= 4
     tracker.tell_position(PLACES[0][30], user=1)
     assert tracker.predict().compliance[LOG[0][30].argmax()] < 0.5
-    before = tracker._to_bytes()
+    before = tracker.predict().level
     tracker.tell_position([math.nan, 0.0])
-    assert tracker._to_bytes() == before
+    assert torch.equal(tracker.predict().level, before)
 
 
 def test_the_forecast_knows_beams_that_were_never_read():

@@ -48,11 +48,12 @@ def site_and_links(seed: int) -> tuple[Site, list[Environment]]:
     scenario = random_road(seed)
     assert scenario.scene is not None
     assert isinstance(scenario.noise, ReceiverNoise)
-    if seed % 4 < 2:
-        scenario = replace(scenario, noise=ReceiverNoise(scenario.noise.floor_db - 20))
+    seconds = scenario.scene.slot_s
+    # Half of the receivers do not average, and are far quieter.
+    noise = ReceiverNoise(scenario.noise.floor_db - 20) if seed % 4 < 2 else scenario.noise
+    scenario = replace(scenario, noise=noise)
     count = _LOGS[seed % len(_LOGS)]
     log = logged_passes(scenario, seed + (count < 0), abs(count))
-    seconds = scenario.scene.slot_s
     site = Site(
         [x if count > 0 else x.flip(1) for x in log], unit="amplitude", sweep_seconds=seconds
     )
@@ -65,7 +66,7 @@ def site_and_links(seed: int) -> tuple[Site, list[Environment]]:
         (own[:sweeps], joined[at : at + sweeps]) for own, at in zip(later, starts, strict=True)
     ]
     levels = torch.stack([torch.stack(pair, 1) for pair in pairs])
-    limit = max(float(joined.quantile(0.8)), 10 ** (scenario.noise.floor_db / 20))
+    limit = max(float(joined.quantile(0.8)), 10 ** (noise.floor_db / 20))
     return site, [
         Environment(
             [limit],

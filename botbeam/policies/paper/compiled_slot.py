@@ -120,7 +120,7 @@ def _amplitude(level: float, unit: int) -> float:
 
 @compiled(allocates=False, forceinline=True)
 def _scaled(value: float, scale: float) -> float:
-    if not math.isfinite(value):
+    if not abs(value) < math.inf:
         return math.nan
     return min(max(value / scale, -LARGEST_OUTCOME), LARGEST_OUTCOME) if scale else value
 

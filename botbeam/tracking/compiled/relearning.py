@@ -65,7 +65,7 @@ def relearn(link: Link, user: int, work: np.ndarray) -> None:
     known = 0 < loudest < math.inf
     s.anchor_db = anchor_db if known else s.limit_db if user else math.nan
     start(link, user, work)
-    if not (known and math.isfinite(factor)):
+    if not (known and factor < math.inf):
         return
     for beam in range(u.size):
         u.beams[BEAM.heard, beam] = levels[beam] * factor * (doubts[beam] < 0.5)

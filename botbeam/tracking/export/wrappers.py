@@ -321,7 +321,7 @@ def set_limit(site: Site, user: int, limit_db: float) -> int:
     link = _link(site)
     if not 1 <= user <= link.victims:
         return _faults.USER
-    if not math.isfinite(limit_db):
+    if not abs(limit_db) < math.inf:
         return _faults.SETTING
     limits_db = _at(site.reals, (1, 1, 1 + link.victims))
     for each in range(1 + link.victims):

@@ -96,7 +96,7 @@ def learn_states(
 
 
 def _levels(levels_db: np.ndarray, missing_is_weaker: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """Levels in y, with a bound's mean where they are not `known`, and the level at which y is 1."""
+    """Levels in y, which are known, and the level at which y is 1. The rest get a bound's mean."""
     known = ~np.isnan(levels_db)
     peaks_db = np.where(known, levels_db, -np.inf).max(1)
     reference_db = float(np.median(peaks_db[peaks_db > -np.inf]))

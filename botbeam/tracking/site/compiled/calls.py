@@ -80,7 +80,8 @@ def _call(
         if what == START:
             _start(u)
         elif what == POSITION:
-            if is_its and math.isfinite(r.levels[0, 0] + r.levels[0, 1] + r.levels[0, 2]):
+            # `isfinite` is a subtraction, which reordering the arithmetic would cancel.
+            if is_its and abs(r.levels[0, 0] + r.levels[0, 1] + r.levels[0, 2]) < math.inf:
                 _pass(link, u, u.recall.lag, work)
                 u.recall.lag = 0.0
                 place(u, r.levels[0])
