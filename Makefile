@@ -11,6 +11,7 @@ test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m tests.warm_up
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-lowest:

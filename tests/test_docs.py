@@ -106,6 +106,7 @@ TUTORIALS = {
         ns["runs"]["ckb-ucb"].regret.shape == (256, 500)
         and ns["regrets"][0] > ns["regrets"].min() < ns["regrets"][-1]
     ),
+    "9-learn-a-site": lambda ns: ns["losses"]["with the site"] < 0.7 * ns["losses"]["blind"],
 }
 
 

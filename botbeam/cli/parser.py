@@ -21,7 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False
         )
         module.add_arguments(command)
-        out_is_file = any(a.dest == "out" and a.metavar == "FILE" for a in command._actions)
+        out_is_file = any(a.dest == "out" and a.metavar != "DIR" for a in command._actions)
         command.set_defaults(run=module.run, out_is_file=out_is_file)
     return parser
 

@@ -174,7 +174,7 @@ class Choice(NamedTuple):
     # A site.
     site_noise: float = _size(0.035, on="site")  # a reading's σ, as a share of its level
     site_drift: float = _size(0.0008, on="site")  # the variance of a user's gain in a sweep's time
-    site_boldness: float = _size(1.7, on="site")  # the weight of its signal against a violation
+    site_boldness: float = _size(1.5, on="site")  # the weight of its signal against a violation
     site_trust: float = _size(0.6, on="site")  # the log-odds for each unit of log-likelihood
 
 

@@ -9,7 +9,7 @@ import pytest
 import torch
 from ax.api.client import Client
 
-from botbeam import BeamTracker, Codebook, DriftOptimizer, RestartGPUCB
+from botbeam import BeamTracker, Codebook, DriftOptimizer, RestartGPUCB, Site
 from botbeam.ax import best_beam, best_parameters, predict
 from botbeam.models import ChannelModel, SlidingWindow
 from botbeam.radio import AntennaArray
@@ -228,3 +228,15 @@ def test_an_ax_snapshot_of_the_drift_strategy_goes_on():
     assert 0.3 < best_parameters(client)["p"] <= 0.41
     client.mark_trial_abandoned(10)
     assert list(client.get_next_trials(1)) == [11]
+
+
+def test_a_site_and_its_tracker_open_and_go_on():
+    """Its three passes go from beam 2 to 13 in twelve sweeps, a metre apart."""
+    site = Site.load(FIXTURES / "Site-v1.botbeam")
+    assert (site.beams, site.states, site.sweep_seconds) == (16, 36, 0.1)
+    site.add([np.zeros((2, 16))], [np.zeros((2, 2))])
+    assert site.states == 38
+    tracker = load("BeamTracker-site-v4.botbeam")
+    assert abs(tracker.best_beam() - 7) <= 1 and tracker.site_trust[0] > 0.8
+    tracker.skip(4)
+    assert abs(tracker.best_beam() - 11) <= 1

@@ -19,6 +19,8 @@ from botbeam.tracking.constants import OF_A_SITE
 from botbeam.tracking.tuning import Tuning
 
 _LINKS = 6
+# A live reading is shorter than a logged one, and errs as on the fit's other radios.
+_LIVE_ERROR_DB = 0.6
 _STEP = 1.4
 _ROUNDS = 2
 # The passes in each site's log in turn. A negative count is of another scene, so the site is wrong.
@@ -73,7 +75,7 @@ def site_and_links(seed: int) -> tuple[Site, list[Environment]]:
             unit="amplitude",
             levels=levels.repeat_interleave(slots, 1),
             codebook=scenario.told or scenario.codebook,
-            noise=scenario.noise,
+            noise=replace(noise, gain_error_db=_LIVE_ERROR_DB),
             protocol=protocol,
             slot_seconds=seconds / slots,
             seed=seed,
