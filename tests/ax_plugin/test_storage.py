@@ -12,7 +12,7 @@ from ax.core.experiment import Experiment
 from ax.core.parameter import ChoiceParameter, ParameterType
 from ax.core.search_space import SearchSpace
 
-from botbeam import BeamTracker, Codebook, RestartGPUCB
+from botbeam import BeamTracker, Codebook, RestartGPUCB, Site
 from botbeam.ax import best_beam, generation_strategy, predict
 from tests.ax_plugin.clients import (
     CODEBOOK,
@@ -182,3 +182,14 @@ def test_every_kind_of_codebook_goes_through_a_snapshot(codebook, kind, tmp_path
     loaded = client._generation_strategy.clone_reset().current_node.policy.codebook
     assert (loaded.kind, loaded.shape) == (codebook.kind, codebook.shape)
     assert torch.equal(loaded.points(), codebook.points())
+
+
+def test_a_site_goes_with_the_snapshot(tmp_path):
+    peaks = torch.arange(len(CODEBOOK))
+    site = Site([-50.0 - (peaks - peaks[:, None]).abs()], unit="dB")
+    client = make_client(generation_strategy(CODEBOOK, unit="dB", site=site))
+    run_client(client, range(6))
+    client.save_to_json_file(tmp_path / "snapshot.json")
+    again = Client.load_from_json_file(tmp_path / "snapshot.json")
+    assert again._generation_strategy.current_node.policy.site.states == len(CODEBOOK)
+    assert torch.equal(predict(again).level, predict(client).level)

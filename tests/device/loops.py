@@ -6,7 +6,7 @@ import pytest
 import torch
 from botorch.optim import optimize_acqf_discrete
 
-from botbeam import BeamTracker, Codebook, DriftOptimizer, RestartGPUCB
+from botbeam import BeamTracker, Codebook, DriftOptimizer, RestartGPUCB, Site
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.ax import generation_strategy
 from botbeam.ax.storage import _decode_node, _encode_node
@@ -275,3 +275,18 @@ def test_a_round_waits_little_on_our_account_however_many_trials_it_has(simulate
     assert alone.own_waits <= most, alone.waited_in
     assert many.waits == few.waits
     assert many.operations == pytest.approx(few.operations, rel=0.01)
+
+
+def test_a_tracker_with_a_site(device):
+    generator = torch.Generator().manual_seed(0)
+    passes = -60 - 20 * torch.rand(3, 6, 8, generator=generator, dtype=torch.float64)
+    places = torch.arange(6.0).expand(3, 2, -1).mT
+    site = Site(passes, unit="dB", positions=places)
+    levels = []
+    for where in (device, "cpu"):
+        tracker = BeamTracker(8, [-70.0], unit="dB", site=site, device=where)
+        tracker.tell_position([1.0, 1.0], user=1)
+        tracker.tell([0, 4], passes[0, 0, [0, 4]].tolist(), [-75.0, -68.0])
+        tracker.tell_strongest([2, 3], [-61.0, -63.0], age=1)
+        levels.append(tracker.predict().level)
+    assert_same(*levels, device)
