@@ -14,8 +14,8 @@ import pytest
 import torch
 
 import botbeam
-from botbeam import _code_cache
-from botbeam._compiled import compiled, over_links, prepare
+from botbeam._runtime import code_cache
+from botbeam._runtime.compiled import compiled, over_links, prepare
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX")
 
@@ -32,13 +32,13 @@ def place(_):
     return intp(), lambda context, *_: context.get_constant(intp, Row._fields.index("mass"))
 """,
     "step/inner.py": """
-from botbeam._compiled import compiled
+from botbeam._runtime.compiled import compiled
 @compiled(inline="always")
 def scaled(value):
     return 2 * value
 """,
     "step/outer.py": """
-from botbeam._compiled import compiled
+from botbeam._runtime.compiled import compiled
 from toy.constants import OFFSET
 from toy.step.inner import scaled
 from toy.step.views import place
@@ -55,7 +55,7 @@ import io, sys
 from pathlib import Path
 import numpy as np
 import pytest
-from botbeam import _compiled
+from botbeam._runtime import compiled as _compiled
 
 def session(terminal=True):
     for name in [name for name in sys.modules if name.startswith("toy")]:
@@ -76,6 +76,7 @@ def edit(name, old, new):
 def run(folder, script, **variables):
     environment = {key: value for key, value in os.environ.items() if "NUMBA" not in key}
     environment |= {"PYTHONPATH": str(Path(botbeam.__file__).parents[1]), **variables}
+    environment["XDG_CACHE_HOME"] = str(folder / "cache")
     done = subprocess.run(
         [sys.executable, "-B", "-c", script], cwd=folder, env=environment, capture_output=True
     )
@@ -100,7 +101,7 @@ check(9, 2, 0, terminal=False)
 check(9, 0, 0)
 edit("toy/layout.py", "mass level", "level mass")
 check(10, 2, 1)
-assert len(list(Path("toy").rglob("*.code"))) == 2
+assert [path.parts[0] for path in Path().rglob("*.code")] == ["cache", "cache"]
 
 def derived(name):
     session()
@@ -148,11 +149,11 @@ def test_nan_and_infinity_survive():
 
 @pytest.fixture
 def places(tmp_path, monkeypatch):
-    """An installation, a home and a temporary folder. A file in the way blocks even root."""
-    folders = [tmp_path / name for name in ("package", "home", "temporary")]
+    """A chosen, a home and a temporary folder. A file in the way blocks even root."""
+    folders = [tmp_path / name for name in ("chosen", "home", "temporary")]
     for folder in folders:
         folder.mkdir()
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folders[0]))
     monkeypatch.setenv("XDG_CACHE_HOME", str(folders[1]))
     monkeypatch.setattr(tempfile, "tempdir", str(folders[2]))
     return folders
@@ -167,28 +168,28 @@ def block(folders):
 @pytest.mark.parametrize("blocked", range(4))
 def test_the_first_writable_folder_keeps_the_code(places, tmp_path, blocked):
     block(places[:blocked])
-    _code_cache.store(places[0], "step", "1", b"code")
+    code_cache.store("step", "1", b"code")
     assert [path.parents[1] for path in tmp_path.rglob("*.code")] == places[blocked : blocked + 1]
-    assert _code_cache.load(places[0], "step", "1") == (b"code" if blocked < 3 else None)
+    assert code_cache.load("step", "1") == (b"code" if blocked < 3 else None)
 
 
 @posix
 def test_a_folder_that_others_can_write_to_is_not_used(places):
     block(places[:2])
-    _code_cache.store(places[0], "step", "1", b"code")
+    code_cache.store("step", "1", b"code")
     (folder,) = places[2].iterdir()
     assert folder.stat().st_mode & 0o777 == 0o700
     folder.chmod(0o777)
-    assert _code_cache.load(places[0], "step", "1") is None
-    _code_cache.store(places[0], "other", "1", b"code")
+    assert code_cache.load("step", "1") is None
+    code_cache.store("other", "1", b"code")
     assert len(list(folder.iterdir())) == 1
 
 
 def test_a_damaged_file_is_passed_over(places):
-    _code_cache.store(places[0], "step", "1", b"code")
+    code_cache.store("step", "1", b"code")
     (path,) = places[0].rglob("*.code")
     path.write_bytes(path.read_bytes()[:-1])
-    assert _code_cache.load(places[0], "step", "1") is None
+    assert code_cache.load("step", "1") is None
 
 
 @pytest.fixture

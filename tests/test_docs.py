@@ -130,7 +130,7 @@ def imported_by(path):
 
 
 def test_imports_run_one_way():
-    for path in (ROOT / "botbeam").glob("_[a-z]*.py"):
+    for path in (*ROOT.glob("botbeam/_core/*.py"), *ROOT.glob("botbeam/_runtime/*.py")):
         assert not any(
             rest and rest[0] in LAYERS for top, *rest in imported_by(path) if top == "botbeam"
         ), path

@@ -3,8 +3,8 @@ import sys
 import time
 from pathlib import Path
 
-from botbeam import _progress
-from botbeam._progress import progress_bar
+from botbeam._runtime import progress
+from botbeam._runtime.progress import progress_bar
 
 
 def count_to_three(**options):
@@ -14,9 +14,9 @@ def count_to_three(**options):
 
 
 def test_no_other_module_draws_its_own_bar():
-    sources = Path(_progress.__file__).parent.rglob("*.py")
+    sources = Path(progress.__file__).parents[1].rglob("*.py")
     users = [p.name for p in sources if re.search(rb"(?m)^\s*(from|import) tqdm", p.read_bytes())]
-    assert users == ["_progress.py"], "use progress_bar, which keeps a log tidy"
+    assert users == ["progress.py"], "use progress_bar, which keeps a log tidy"
 
 
 def test_a_short_run_writes_nothing_to_a_log(capsys):
@@ -26,7 +26,7 @@ def test_a_short_run_writes_nothing_to_a_log(capsys):
 
 def test_a_long_run_writes_plain_lines_to_a_log(capsys, monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr(_progress.std, "time", lambda: clock[0])
+    monkeypatch.setattr(progress.std, "time", lambda: clock[0])
     with progress_bar(200, "run") as bar:
         for clock[0] in range(1, 201):
             bar.update()

@@ -2,7 +2,7 @@ import numpy as np
 import torch
 from scipy import stats
 
-from botbeam._random import _GOLDEN, _mixed, counted_normals
+from botbeam._core.random import _GOLDEN, _mixed, counted_normals
 
 
 def test_the_hash_gives_splitmix64s_first_numbers():

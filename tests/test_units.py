@@ -4,7 +4,7 @@ import math
 import pytest
 import torch
 
-from botbeam._units import check_unit, convert
+from botbeam._core.units import check_unit, convert
 
 SAME_LEVELS = {
     "dB": [-20.0, 0.0, -math.inf, math.nan],

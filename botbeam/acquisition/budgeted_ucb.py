@@ -8,9 +8,9 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botbeam._bucket import TokenBucket
-from botbeam._checks import check_number, real_tensor, shape_text
-from botbeam._inference import outside_inference
+from botbeam._core.bucket import TokenBucket
+from botbeam._core.checks import check_number, real_tensor, shape_text
+from botbeam._core.inference import outside_inference
 from botbeam.acquisition.marginals import device_of, marginals, marginals_and_readings, pooled
 from botbeam.acquisition.pending import is_absent, join, packed, sigma_left
 from botbeam.acquisition.pointwise import PointwiseAcquisition

@@ -4,7 +4,7 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botbeam._checks import check_number
+from botbeam._core.checks import check_number
 from botbeam.acquisition.marginals import marginals, pooled
 from botbeam.acquisition.pending import sigma_left
 from botbeam.acquisition.pointwise import PointwiseAcquisition

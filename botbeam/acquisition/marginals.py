@@ -10,7 +10,7 @@ from botorch.posteriors import GPyTorchPosterior, PosteriorList
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
-from botbeam._checks import check_device
+from botbeam._core.checks import check_device
 from botbeam.models.codebook_model import CodebookModel
 from botbeam.models.drift.view import DriftModel
 from botbeam.models.exact_gp import BeamGP

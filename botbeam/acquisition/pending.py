@@ -7,7 +7,7 @@ from botorch.models.model import Model
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
-from botbeam._checks import shape_text
+from botbeam._core.checks import shape_text
 from botbeam.acquisition.marginals import in_dtype_of, known_noise
 from botbeam.models.drift.view import DriftModel
 from botbeam.models.posteriors import covariances, reading_posterior

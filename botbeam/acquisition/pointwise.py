@@ -8,7 +8,7 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from botbeam._checks import check_trials
+from botbeam._core.checks import check_trials
 from botbeam.acquisition.pending import check_pending, join
 
 

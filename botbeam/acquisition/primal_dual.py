@@ -8,8 +8,8 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botbeam._checks import real_tensor, shape_text
-from botbeam._inference import outside_inference
+from botbeam._core.checks import real_tensor, shape_text
+from botbeam._core.inference import outside_inference
 from botbeam.acquisition.marginals import device_of, marginals, pooled
 from botbeam.acquisition.pending import sigma_left
 from botbeam.acquisition.pointwise import PointwiseAcquisition

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from botbeam._random import per_link
-from botbeam._stateful import Stateful
+from botbeam._core.random import per_link
+from botbeam._core.stateful import Stateful
 
 # The noise repeats after this many slots, before its products run out of digits.
 PERIOD = 2**32

@@ -16,7 +16,7 @@ from ax.core.observation import ObservationData, ObservationFeatures
 from ax.generators.base import Generator
 from torch import Tensor
 
-from botbeam._units import DB_PER_DECADE
+from botbeam._core.units import DB_PER_DECADE
 from botbeam.ax import link
 from botbeam.ax.blank import blank_copy
 from botbeam.ax.problem import Problem, Transmission

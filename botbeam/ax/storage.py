@@ -10,7 +10,8 @@ from typing import Any
 from ax.exceptions.core import UnsupportedError
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
-from botbeam._checks import Device, check_device
+from botbeam._core.checks import Device, check_device
+from botbeam._migrations import headers
 from botbeam.ax.base_node import TrialNode, refresh
 from botbeam.ax.drift_node import DriftNode
 from botbeam.ax.node import BeamNode
@@ -18,7 +19,6 @@ from botbeam.ax.trials import Receipt
 from botbeam.optim import DriftOptimizer
 from botbeam.policies import BeamTracker, RestartGPUCB
 
-# Version 1 had no IDs, since its beams were always numbered from 0.
 VERSION = 2
 # Version 1 had only the readings, and no number.
 RECEIPT_VERSION = 2
@@ -71,7 +71,7 @@ def _decode_node(version: int, state: dict[str, Any]) -> BeamNode:
     node = BeamNode(policy)
     node.victims = state["victims"]
     node.failures = state["failures"]
-    node.ids = tuple(state["ids"] if version > 1 else range(len(node.policy.codebook)))
+    node.ids = tuple(headers.ax_node(version, state, len(policy.codebook))["ids"])
     _restore_trials(node, state)
     return node
 

@@ -10,7 +10,7 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.generation_strategy.generator_spec import GeneratorSpec
 from ax.generation_strategy.transition_criterion import MinTrials
 
-from botbeam._checks import check_integer
+from botbeam._core.checks import check_integer
 from botbeam.ax.base_node import node_of
 from botbeam.ax.link import power_steps
 from botbeam.ax.node import BeamNode

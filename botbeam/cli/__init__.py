@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from botbeam._origin import note_origin, origin_of
+from botbeam._runtime.origin import note_origin, origin_of
 from botbeam.cli.interrupts import Interrupts
 
 __all__: list[str] = []

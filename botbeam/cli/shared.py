@@ -116,7 +116,7 @@ def placement(options: Namespace) -> dict[str, Any]:
     """The `device` and `dtype` keywords."""
     import torch
 
-    from botbeam._checks import check_device
+    from botbeam._core.checks import check_device
 
     return {"device": check_device(options.device), "dtype": getattr(torch, options.dtype)}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._checks import check_size
+from botbeam._core.checks import check_size
 
 
 @dataclass

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._checks import check_integer
+from botbeam._core.checks import check_integer
 from botbeam.io.atomic import FilePath
 from botbeam.io.block import Block, scatter
 from botbeam.io.files import TABLE_KINDS, kind_of

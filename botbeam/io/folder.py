@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from botbeam._checks import check_size
+from botbeam._core.checks import check_size
 from botbeam.io.block import Block
 from botbeam.io.files import choose, kind_of, text_lines
 from botbeam.io.names import is_sector, natural_order, role, side, words

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from botbeam._checks import check_integer, check_number
+from botbeam._core.checks import check_integer, check_number
 from botbeam.radio.arrays import AntennaArray
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from botbeam._checks import check_size
+from botbeam._core.checks import check_size
 from botbeam.io.block import Block
 from botbeam.io.folder import numbered_files
 from botbeam.io.names import listed, role, words

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from botbeam._checks import check_size
+from botbeam._core.checks import check_size
 from botbeam.io.block import Block
 from botbeam.io.files import kind_of, text_lines
 from botbeam.io.options import ReadOptions

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._units import check_unit, convert
+from botbeam._core.units import check_unit, convert
 from botbeam.io import levels, qd
 from botbeam.io.atomic import FilePath
 from botbeam.io.axes import PRESETS, axis_names, last_axes, reorder

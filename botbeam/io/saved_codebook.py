@@ -22,14 +22,8 @@ def describe(codebook: Codebook, arrays: dict[str, Tensor], prefix: str = "") ->
     return entry
 
 
-def rebuild(header: dict[str, Any], arrays: dict[str, Tensor]) -> Codebook:
-    """The codebook of a file. Version 1 had no entry: only weights, or a number of beams."""
-    if header["version"] == 1:
-        return Codebook(arrays.get("weights", header["beams"]))
-    return _from_entry(header["codebook"], arrays, "")
-
-
-def _from_entry(entry: dict[str, Any], arrays: dict[str, Tensor], prefix: str) -> Codebook:
+def rebuild(entry: dict[str, Any], arrays: dict[str, Tensor], prefix: str = "") -> Codebook:
+    """The codebook that `describe` gave this entry."""
     match entry["kind"]:
         case "weights":
             return Codebook(arrays[f"{prefix}weights"])
@@ -43,5 +37,5 @@ def _from_entry(entry: dict[str, Any], arrays: dict[str, Tensor], prefix: str) -
             return Codebook.from_patterns(*(arrays[prefix + name] for name in _PATTERN_ARRAYS))
         case "pairs":
             sides = ("transmit", "receive")
-            return Codebook.pairs(*(_from_entry(entry[s], arrays, f"{s}/") for s in sides))
+            return Codebook.pairs(*(rebuild(entry[s], arrays, f"{s}/") for s in sides))
     raise ValueError(f"its codebook is of an unknown kind, {entry['kind']!r}")

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from botbeam._checks import (
+from botbeam._core.checks import (
     Device,
     check_device,
     check_dtype,
@@ -14,7 +14,7 @@ from botbeam._checks import (
     check_thresholds,
     real_tensor,
 )
-from botbeam._locks import atomic
+from botbeam._core.locks import atomic
 from botbeam.models.codebook_model import CodebookModel
 from botbeam.radio.codebook import Codebook
 from botbeam.tracking import rules, saving

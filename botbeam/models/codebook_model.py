@@ -6,10 +6,10 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_dtype
-from botbeam._inference import outside_inference
-from botbeam._locks import Lock, atomic
-from botbeam._stateful import Stateful
+from botbeam._core.checks import check_dtype
+from botbeam._core.inference import outside_inference
+from botbeam._core.locks import Lock, atomic
+from botbeam._core.stateful import Stateful
 from botbeam.models.beam_gaussian import BeamGaussian
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_number, real_tensor, shape_text
+from botbeam._core.checks import check_number, real_tensor, shape_text
 from botbeam.models.memory import Memory
 from botbeam.models.units import check_range, largest_in
 

@@ -11,7 +11,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from botbeam._checks import (
+from botbeam._core.checks import (
     Device,
     check_device,
     check_dtype,
@@ -21,7 +21,7 @@ from botbeam._checks import (
     check_trials,
     real_tensor,
 )
-from botbeam._inference import outside_inference
+from botbeam._core.inference import outside_inference
 from botbeam.models import rule_models
 from botbeam.models.data_checks import check_noise, check_readings, check_times, check_way
 from botbeam.models.drift.learner import DriftLearner

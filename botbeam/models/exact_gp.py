@@ -16,8 +16,8 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.models import ExactGP
 from torch import Tensor
 
-from botbeam._checks import check_number, shape_text
-from botbeam._inference import outside_inference
+from botbeam._core.checks import check_number, shape_text
+from botbeam._core.inference import outside_inference
 from botbeam.models.kernels import paper_kernel
 
 

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_size
-from botbeam._locks import atomic
+from botbeam._core.checks import check_size
+from botbeam._core.locks import atomic
 from botbeam.models.memory import Memory, PeriodByLink, periods_of
 from botbeam.models.paper_gp import PaperGP, in_range
 

@@ -7,8 +7,8 @@ import torch
 from gpytorch.kernels import Kernel, RBFKernel
 from torch import Tensor
 
-from botbeam._checks import check_integer, check_size
-from botbeam._norms import unit_rows
+from botbeam._core.checks import check_integer, check_size
+from botbeam._core.norms import unit_rows
 
 # An eigenvalue this small, against the largest, is rounding error.
 RANK_TOLERANCE = 1e-13

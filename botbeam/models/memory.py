@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_integer, check_number
+from botbeam._core.checks import check_integer, check_number
 
 _MOST_ASKED = 10**6
 

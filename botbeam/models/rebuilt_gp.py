@@ -7,8 +7,8 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from botbeam._inference import outside_inference
-from botbeam._locks import atomic
+from botbeam._core.inference import outside_inference
+from botbeam._core.locks import atomic
 from botbeam.models.data_manager import DataManager
 from botbeam.models.memory import Memory
 from botbeam.models.paper_gp import PaperGP, in_range

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from botbeam._checks import real_tensor
+from botbeam._core.checks import real_tensor
 
 #: An output's centre and spread are trusted once it has this many readings.
 FIRST_READINGS = 5

@@ -9,8 +9,8 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botbeam._checks import Device, check_device, check_dtype, check_integer, real_tensor
-from botbeam._inference import outside_inference
+from botbeam._core.checks import Device, check_device, check_dtype, check_integer, real_tensor
+from botbeam._core.inference import outside_inference
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.io import state_file
 from botbeam.io.atomic import FilePath, write_atomically

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
-from botbeam._checks import Device, check_integer, check_number, real_tensor
-from botbeam._random import per_link
+from botbeam._core.checks import Device, check_integer, check_number, real_tensor
+from botbeam._core.random import per_link
 from botbeam.models.units import check_bounds, check_range, to_unit_cube
 
 MAX_INPUTS = 1_000

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from botbeam import _faults
-from botbeam._checks import (
+from botbeam._core import faults
+from botbeam._core.checks import (
     Device,
     check_device,
     check_dtype,
@@ -20,9 +20,9 @@ from botbeam._checks import (
     check_thresholds,
     tensor_of,
 )
-from botbeam._inference import OutlivesInference
-from botbeam._locks import Lock, atomic
-from botbeam._units import check_unit
+from botbeam._core.inference import OutlivesInference
+from botbeam._core.locks import Lock, atomic
+from botbeam._core.units import check_unit
 from botbeam.policies.intake import Intake, Strongest, Told
 from botbeam.radio.codebook import Codebook, CodebookLike
 
@@ -184,7 +184,7 @@ class Policy(OutlivesInference, ABC):
                 left as it was.
         """
         user = check_integer("user", user, 0, self._intake.victims)
-        age = check_integer("age", age, 0, _faults.MOST_AGE)
+        age = check_integer("age", age, 0, faults.MOST_AGE)
         told = self._intake.report(beams, levels, check)
         self._take_report(told, user, age, self._intake.measured(among, check), check)
 
@@ -264,9 +264,7 @@ class Policy(OutlivesInference, ABC):
     def _open_intake(self) -> None:
         """To be run again when the device or the number of victims changes."""
         signed = self.unit == "amplitude" and self._accepts_negative_amplitude
-        kind = (
-            _faults.DECIBELS if self.unit == "dB" else _faults.SIGNED if signed else _faults.LINEAR
-        )
+        kind = faults.DECIBELS if self.unit == "dB" else faults.SIGNED if signed else faults.LINEAR
         size = len(self.codebook)
         victims = self._thresholds.shape[1]
         self._intake = Intake(size, victims, self.batch_size, self.device, self.unit, kind)
@@ -283,7 +281,7 @@ class Policy(OutlivesInference, ABC):
     def _tensors(self, told: Told) -> tuple[Tensor, Tensor]:
         """Copies to keep. A level too high to be one gets here under `check=False`, as missing."""
         beams, levels = (tensor_of(part) for part in told)
-        too_high = levels > _faults.RANGES[self._intake.kind][1]
+        too_high = levels > faults.RANGES[self._intake.kind][1]
         return beams.clone(), levels.masked_fill(too_high, math.nan)
 
     def _probes(self, told: Told) -> list[Probe]:

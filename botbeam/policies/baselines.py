@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_integer
+from botbeam._core.checks import check_integer
 from botbeam.acquisition.ties import TieBreaker
 from botbeam.policies.base import Policy, Probe
 from botbeam.policies.beam_sets import neighbours, spread_beams

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam import _faults
-from botbeam._checks import real_tensor, tensor_of
-from botbeam._faults import Fault
+from botbeam._core import faults
+from botbeam._core.checks import real_tensor, tensor_of
+from botbeam._core.faults import Fault
 from botbeam.radio.budget import MOST_BACKOFF_DB
 from botbeam.radio.reports import check_codes
 
@@ -71,7 +71,7 @@ class Intake:
         self._packs = batch_size is None and device.type == "cpu"
         self._buffers: dict[tuple[int, int], tuple[Any, ...]] = {}
         self.everything = np.zeros((self._links, 0), bool)
-        self._check = _faults.batch_check()
+        self._check = faults.batch_check()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Intake, self._settings
@@ -218,7 +218,7 @@ class Intake:
             told[1],
             self.everything if mask is None else mask,
             self.size,
-            (kind or self.kind) if check else _faults.UNCHECKED,
+            (kind or self.kind) if check else faults.UNCHECKED,
             mask is not None,
         )
         if fault:
@@ -259,7 +259,7 @@ class Intake:
 
     def impossible(self, levels: Any) -> Any:
         """Which of these levels `check` would refuse."""
-        lowest, highest = _faults.RANGES[self.kind]
+        lowest, highest = faults.RANGES[self.kind]
         return (levels > highest) | (levels < lowest)
 
     def _are_beams(self, beams: Any, levels: Any) -> bool:

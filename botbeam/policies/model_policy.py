@@ -7,10 +7,11 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from botbeam._checks import Device, check_device, check_integer, check_number
-from botbeam._inference import outside_inference
-from botbeam._locks import atomic
-from botbeam._stateful import Stateful
+from botbeam._core.checks import Device, check_device, check_integer, check_number
+from botbeam._core.inference import outside_inference
+from botbeam._core.locks import atomic
+from botbeam._core.stateful import Stateful
+from botbeam._migrations import headers
 from botbeam.io import saved_codebook, state_file
 from botbeam.io.atomic import FilePath, write_atomically
 from botbeam.models.codebook_model import CodebookModel
@@ -154,8 +155,9 @@ class ModelPolicy(Stateful, Policy):
             name = header.get("policy")
             raise ValueError(f"{source} holds a {name}; open it with {name}.load")
         try:
+            header = headers.policy_header(header, arrays)
             settings = header["settings"] | {
-                "codebook": saved_codebook.rebuild(header, arrays),
+                "codebook": saved_codebook.rebuild(header["codebook"], arrays),
                 "thresholds": arrays["thresholds"],
                 "dtype": {"float32": torch.float32, "float64": torch.float64}[header["dtype"]],
                 "device": device,

@@ -13,9 +13,9 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from botbeam._checks import Device, check_integer, check_size
-from botbeam._locks import atomic
-from botbeam._units import convert
+from botbeam._core.checks import Device, check_integer, check_size
+from botbeam._core.locks import atomic
+from botbeam._core.units import convert
 from botbeam.acquisition.primal_dual import PrimalDualUCB
 from botbeam.acquisition.ties import TieBreaker
 from botbeam.models.incremental_gp import IncrementalGP

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_number, check_size, real_tensor
-from botbeam._progress import progress_bar
-from botbeam._units import check_unit, convert
+from botbeam._core.checks import check_number, check_size, real_tensor
+from botbeam._core.units import check_unit, convert
+from botbeam._runtime.progress import progress_bar
 from botbeam.io import state_file
 from botbeam.io.atomic import FilePath, write_atomically
 from botbeam.tracking.site import rules

@@ -10,8 +10,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from botbeam import _faults
-from botbeam._checks import (
+from botbeam._core import faults
+from botbeam._core.checks import (
     Device,
     check_integer,
     check_number,
@@ -19,8 +19,8 @@ from botbeam._checks import (
     real_tensor,
     tensor_of,
 )
-from botbeam._locks import atomic
-from botbeam._units import DB_PER_DECADE, convert
+from botbeam._core.locks import atomic
+from botbeam._core.units import DB_PER_DECADE, convert
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.io.atomic import FilePath, prepare_folder, write_atomically
 from botbeam.models.channel_model import ChannelModel
@@ -292,9 +292,7 @@ class BeamTracker(ModelPolicy):
         with self._lock:
             self._catch_up()
             age = (
-                0
-                if type(age) is int and not age
-                else check_integer("age", age, 0, _faults.MOST_AGE)
+                0 if type(age) is int and not age else check_integer("age", age, 0, faults.MOST_AGE)
             )
             told = self._intake.probes(beam, rss, interference, check)
             sent = backoff_db is not None or type(beam) is int or self._intake.is_single(beam)
@@ -308,7 +306,7 @@ class BeamTracker(ModelPolicy):
                     backoffs_db = self._intake.backoffs(backoff_db, told[0].shape, check)
             if self._links > 1 or not self._filter.on_host:
                 self._intake.check("beam", told, check)
-            kind = self._intake.kind if check else _faults.UNCHECKED
+            kind = self._intake.kind if check else faults.UNCHECKED
             if sent:
                 fault = self._filter.take_probes(told, backoffs_db, age, kind)
             else:
@@ -352,11 +350,11 @@ class BeamTracker(ModelPolicy):
         if self.unit != "dB":
             raise ValueError(f'a report\'s codes are in dBm; pass unit="dBm", not {self.unit!r}')
         user = check_integer("user", user, 0, self._intake.victims)
-        age = check_integer("age", age, 0, _faults.MOST_AGE)
+        age = check_integer("age", age, 0, faults.MOST_AGE)
         told = self._intake.codes(beams, rsrp, differentials, check)
         mask = self._intake.measured(among, check)
         if self._hooks_reports():
-            self._intake.check("beams", told, check, mask, _faults.CODES)
+            self._intake.check("beams", told, check, mask, faults.CODES)
             beams, codes = (tensor_of(part).clone() for part in told)
             levels_db = self._filter.decoded(codes[..., 0], user)
             among = tensor_of(mask) if mask.shape[1] else None
@@ -605,8 +603,8 @@ class BeamTracker(ModelPolicy):
     def _pass_report(
         self, told: Told, user: int, age: int, among: Any, check: bool, coded: bool = False
     ) -> None:
-        kind = _faults.CODES if coded else self._intake.kind
-        kind = kind if check else _faults.UNCHECKED
+        kind = faults.CODES if coded else self._intake.kind
+        kind = kind if check else faults.UNCHECKED
         if self._links > 1 or not self._filter.on_host:
             self._intake.check("beams", told, check, among, kind)
         if fault := self._filter.take_report(told, among, user, age, kind, coded):

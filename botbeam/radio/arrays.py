@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_device, check_integer, check_number
+from botbeam._core.checks import check_device, check_integer, check_number
 
 MAX_ANTENNAS = 1_024
 

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_number, real_tensor
+from botbeam._core.checks import check_number, real_tensor
 
 BURST = 10
 FULL_POWER = (0,)

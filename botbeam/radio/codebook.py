@@ -9,8 +9,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from botbeam._checks import check_integer, check_number, check_size, real_tensor
-from botbeam._norms import unit_rows
+from botbeam._core.checks import check_integer, check_number, check_size, real_tensor
+from botbeam._core.norms import unit_rows
 from botbeam.radio.arrays import MAX_ANTENNAS, AntennaArray
 from botbeam.radio.patterns import Patterns
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._checks import (
+from botbeam._core.checks import (
     Device,
     check_device,
     check_dtype,
@@ -22,8 +22,8 @@ from botbeam._checks import (
     real_tensor,
     tensor_of,
 )
-from botbeam._random import counted_normals, per_link
-from botbeam._units import check_unit, convert
+from botbeam._core.random import counted_normals, per_link
+from botbeam._core.units import check_unit, convert
 from botbeam.radio.budget import Budget
 from botbeam.radio.codebook import Codebook, CodebookLike
 from botbeam.radio.interpolated import Interpolated

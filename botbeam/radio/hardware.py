@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_integer, check_number
-from botbeam._random import per_link
+from botbeam._core.checks import check_integer, check_number
+from botbeam._core.random import per_link
 from botbeam.radio.arrays import AntennaArray
 from botbeam.radio.codebook import Codebook
 

@@ -8,7 +8,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from botbeam._checks import check_size, real_tensor
+from botbeam._core.checks import check_size, real_tensor
 
 # Chambers see no deeper, and an exact null would claim more than a measurement can.
 _DEEPEST_NULL_DB = 60.0

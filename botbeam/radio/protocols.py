@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from botbeam._checks import check_integer
+from botbeam._core.checks import check_integer
 from botbeam.radio.reports import binned
 
 

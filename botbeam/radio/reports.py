@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from botbeam._checks import real_tensor
-from botbeam._units import CODE_ZERO_DBM, DIFFERENTIAL_CODES, RSRP_CODES, STEP_DB
+from botbeam._core.checks import real_tensor
+from botbeam._core.units import CODE_ZERO_DBM, DIFFERENTIAL_CODES, RSRP_CODES, STEP_DB
 
 # A level on a bin's edge stays in its bin, though a change of unit has rounded it.
 _ROUNDING_DB = 1e-4

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._checks import (
+from botbeam._core.checks import (
     Device,
     check_device,
     check_integer,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from botbeam._checks import (
+from botbeam._core.checks import (
     MAX_VICTIMS,
     Device,
     check_device,
@@ -20,7 +20,7 @@ from botbeam._checks import (
     check_size,
     real_tensor,
 )
-from botbeam._random import per_link
+from botbeam._core.random import per_link
 from botbeam.radio.arrays import AntennaArray
 
 LIGHT_SPEED_MPS = 299_792_458.0

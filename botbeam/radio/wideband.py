@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_size
+from botbeam._core.checks import check_size
 from botbeam.radio.arrays import AntennaArray
 from botbeam.radio.interpolated import Interpolated
 from botbeam.radio.simulator import Scene

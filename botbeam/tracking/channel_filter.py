@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_size, tensor_of
-from botbeam._inference import outside_inference
-from botbeam._locks import Lock
-from botbeam._random import per_link
+from botbeam._core.checks import check_size, tensor_of
+from botbeam._core.inference import outside_inference
+from botbeam._core.locks import Lock
+from botbeam._core.random import per_link
 from botbeam.tracking import calls
 from botbeam.tracking.blocks import Layout, Shared, Tables, aligned_bytes
 from botbeam.tracking.compiled.engine import CompiledEngine, empty_call

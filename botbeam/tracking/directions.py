@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_size
-from botbeam._norms import unit_rows
+from botbeam._core.checks import check_size
+from botbeam._core.norms import unit_rows
 from botbeam.radio.codebook import Codebook
 from botbeam.radio.patterns import Patterns, interpolate, unit_vectors
 from botbeam.tracking.layout import LANES

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._checks import check_integer, check_number
+from botbeam._core.checks import check_integer, check_number
 from botbeam.radio.budget import BURST, Budget
 from botbeam.tracking.layout import NEVER, READ, UNKNOWN, Terms
 

@@ -10,11 +10,12 @@ import math
 import torch
 from torch import Tensor
 
-from botbeam._inference import outside_inference
+from botbeam._core.inference import outside_inference
+from botbeam._migrations.beliefs import Outline, budget_of_version_3, outline_of
+from botbeam._migrations.models import EARLIER
 from botbeam.tracking import rules
 from botbeam.tracking.blocks import Group
 from botbeam.tracking.channel_filter import ChannelFilter
-from botbeam.tracking.earlier import EARLIER, Outline, outline_of
 from botbeam.tracking.layout import (
     BEAM,
     LANES,
@@ -24,9 +25,6 @@ from botbeam.tracking.layout import (
     NAMED_STEP,
     NEVER,
     NOW,
-    OWED,
-    UNKNOWN,
-    UNREAD,
     USER,
     Forecast,
     Ledger,
@@ -121,8 +119,12 @@ def restore_tracker(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     }
     if "version" in beliefs:
         restore_beliefs(filter, beliefs)
-        _restore_choices(filter, state if "missing" in state else _from_version_3(filter, state))
-        if "missing" not in state and filter.layout.ages:
+        if "missing" in state:
+            _restore_choices(filter, state)
+            return
+        budget = budget_of_version_3(state, filter.layout.victims)
+        _restore_choices(filter, choices_of(filter) | budget)
+        if filter.layout.ages:
             filter.skip(0)
         return
     if "dual" in state:
@@ -202,27 +204,6 @@ def _restore_choices(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
         part.copy_(given)
     if not state["allowed"].any(-1).all():
         raise ValueError("it allows no beam")
-
-
-def _from_version_3(filter: ChannelFilter, state: dict[str, Tensor]) -> dict[str, Tensor]:
-    """Such a file does not say which victims have read a transmission, so none has.
-
-    Its first pilots or report ended the promise. That stands only if it has sent since.
-    """
-    owed = state["owed"]
-    unread = state["feedback"] == UNREAD
-    idle = ~owed[:, OWED].any(-1) & (state["asked"] == 0)
-    owed = owed.masked_fill(unread[:, None, None], 0)
-    return (
-        choices_of(filter)
-        | state
-        | {
-            "owed": owed,
-            "missing": owed[:, OWED, None].expand(-1, filter.layout.victims, -1),
-            "sounded": unread.double(),
-            "feedback": state["feedback"].masked_fill(unread & idle, UNKNOWN),
-        }
-    )
 
 
 def _adopt(filter: ChannelFilter, outline: Outline) -> None:

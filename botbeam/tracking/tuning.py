@@ -4,15 +4,15 @@ import functools
 import json
 import math
 import os
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from botbeam._checks import check_number
+from botbeam._core.checks import check_number
+from botbeam._migrations.constants import changes, model_with
+from botbeam._migrations.models import EARLIER
 from botbeam.tracking.constants import ENTRIES, Choice, Filter
-from botbeam.tracking.earlier import EARLIER
 
 FORMAT = "botbeam-tuning"
 VERSION = 2
@@ -20,8 +20,6 @@ VERSION = 2
 MODEL = "paths-residual-5"
 #: A constant may be this many times its start. Past that the filter can overflow.
 RANGE = 100.0
-_RENAMED = {"calm_slots": "calm_ticks", "noise_floor": "least_noise"}
-_RENAMED |= {"renewal_echo": "renewal_rate", "speed_reversion": "reversion"}
 _MOST_BYTES = 1_000_000
 
 
@@ -30,10 +28,8 @@ class Tuning(Mapping[str, float]):
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         if gone := set(values) - set(ENTRIES):
-            model = min(
-                reversed(EARLIER), key=lambda model: len(gone - _shipped_with(model).keys())
-            )
-            values = _migrated(model, values) | {n: v for n, v in values.items() if n in ENTRIES}
+            known = {name: value for name, value in values.items() if name in ENTRIES}
+            values = _migrated(model_with(gone), values) | known
         self._values = {}
         for name in ENTRIES:
             value = values[name] if name in values else shipped()[name]
@@ -123,33 +119,6 @@ def shipped() -> Tuning:
     return Tuning.parse(file.read_bytes(), "the shipped tuning")
 
 
-@functools.cache
-def _shipped_with(model: str) -> dict[str, float]:
-    file = resources.files("botbeam").joinpath(f"data/{EARLIER[model].shipped}")
-    return json.loads(file.read_bytes())["constants"]
-
-
 def _migrated(model: str, constants: Mapping[str, Any]) -> dict[str, float]:
-    """What a user changed of an earlier model's constants, under today's names.
-
-    Where several have become one, it is their geometric mean. Those of parts that are gone have
-    nothing left to act on.
-    """
-    before = _shipped_with(model)
-    heirs = defaultdict(list)
-    if unknown := sorted(set(constants) - set(before) - set(ENTRIES)):
-        raise ValueError(f"there is no constant {unknown[0]!r}; correct it or leave it out")
-    values = before | {n: check_number(n, value, minimum=0) for n, value in constants.items()}
-    # A victim's scale now moves at one rate, up or down.
-    for old in before.keys() - {"rise.victim"}:
-        stem, dot, role = old.partition(".")
-        stem = _RENAMED.get(stem, stem)
-        heirs[stem + dot + role if stem + dot + role in ENTRIES else stem].append(old)
-    changed = {}
-    for name, olds in heirs.items():
-        if name in ENTRIES and any(values[old] != before[old] for old in olds):
-            rescaled = name in EARLIER[model].rescaled
-            units = [shipped()[name] / before[old] if rescaled else 1 for old in olds]
-            product = math.prod(values[old] * unit for old, unit in zip(olds, units, strict=True))
-            changed[name] = min(product ** (1 / len(olds)), bounds(name)[1])
-    return changed
+    changed = changes(model, constants, shipped())
+    return {name: min(value, bounds(name)[1]) for name, value in changed.items()}

@@ -16,7 +16,7 @@ import pytest
 import torch
 
 from botbeam import Codebook, RestartGPUCB
-from botbeam._units import convert
+from botbeam._core.units import convert
 from botbeam.experiments import run
 from botbeam.models import BeamKernel, Memory, NeverRestart, PeriodicRestart, SlidingWindow
 from botbeam.policies.paper.compiled_slot import play_slot

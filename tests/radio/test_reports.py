@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 import torch
 
-from botbeam._units import convert
+from botbeam._core.units import convert
 from botbeam.radio import SCENARIOS, Environment, Reporting, report_levels
 
 

@@ -33,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    from botbeam._units import check_unit
+    from botbeam._core.units import check_unit
     from botbeam.experiments.plots.style import save_figure
     from botbeam.experiments.recorded.learning import learn
     from botbeam.experiments.recorded.loading import recorded_environment

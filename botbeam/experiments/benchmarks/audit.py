@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from botbeam._checks import Device, check_device, check_integer
+from botbeam._core.checks import Device, check_device, check_integer
 from botbeam.experiments.plots.audit import plot_dial, plot_reliability
 from botbeam.experiments.plots.style import new_figure, save_figure
 from botbeam.experiments.running.catalogue import build

@@ -10,27 +10,28 @@ from typing import Any
 import numpy as np
 import torch
 
-from botbeam._checks import Device, check_device
+from botbeam._core.checks import Device, check_device
 from botbeam.experiments.benchmarks.c_rows import c_rows
 from botbeam.experiments.benchmarks.drift_rows import drift_rows
 from botbeam.experiments.benchmarks.scaling import scaling_rows
 from botbeam.experiments.benchmarks.site_rows import site_rows
-from botbeam.experiments.benchmarks.stock_loops import WINDOW, RebuiltPair
 from botbeam.experiments.benchmarks.timing import Link, Player, Result, duel, peak_memory
+from botbeam.experiments.comparison.rivals.rebuilt_pair import RebuiltPair
+from botbeam.experiments.comparison.rivals.stock_botorch import StockBoTorch
 from botbeam.experiments.running.catalogue import build
 from botbeam.experiments.running.runner import play
 from botbeam.experiments.running.workers import one_thread, threads
 from botbeam.policies import BeamTracker, RestartGPUCB
-from botbeam.policies.rivals.stock_botorch import StockBoTorch
 from botbeam.radio import SCENARIOS, Codebook, Environment
 from botbeam.radio.budget import TWO_PERCENT
 
+_WINDOW = 50
 _PAPER = {
     "reward_bound": 3.0,
     "constraint_bound": 3.0,
     "slack": 0.3,
     "noise_std": 0.1,
-    "restart_every": WINDOW,
+    "restart_every": _WINDOW,
 }
 _CLOCK: dict[str, Any] = {"slot_seconds": 125e-6, "switch_delay": 24, "switch_cost": 8}
 _STOCK = "a stock BoTorch loop"
@@ -62,7 +63,7 @@ def run_bench(
 
         paper = SCENARIOS["abrupt"].environment(**place)
         policy = Link(RestartGPUCB, paper, "amplitude", horizon=10_000, **_PAPER)
-        rival = Link(RebuiltPair, paper, "amplitude")
+        rival = Link(RebuiltPair, paper, "amplitude", window=_WINDOW, opening=_WINDOW)
         what = "RestartGPUCB, 100 beams, W = 50"
         yield duel(what, policy.probes, rival.probes, "two BoTorch GPs on 50 points", turns)
 
@@ -102,7 +103,7 @@ def run_bench(
 
 
 def _stock(environment: Environment) -> Player:
-    return Link(StockBoTorch, environment, window=WINDOW, opening=WINDOW).probes
+    return Link(StockBoTorch, environment, window=_WINDOW, opening=_WINDOW).probes
 
 
 def _planar(side: int, place: dict[str, Any], slots: int = 60) -> Environment:

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from botbeam._checks import Device, check_device, check_integer
-from botbeam._units import convert
+from botbeam._core.checks import Device, check_device, check_integer
+from botbeam._core.units import convert
 from botbeam.experiments.benchmarks.timing import Result, peak_memory
 from botbeam.experiments.running.workers import as_finished
 from botbeam.experiments.scoring.metrics import Run

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._units import convert
+from botbeam._core.units import convert
 from botbeam.policies import Policy
 from botbeam.radio import Environment, Reporting
 

@@ -12,18 +12,18 @@ from typing import Any
 
 import torch
 
+from botbeam.experiments.comparison.rivals.free_sweep import FreeSweep
+from botbeam.experiments.comparison.rivals.hierarchical import BeamTree, HierarchicalSearch
+from botbeam.experiments.comparison.rivals.last_heard import LastHeard
+from botbeam.experiments.comparison.rivals.stock_botorch import StockBoTorch
+from botbeam.experiments.comparison.rivals.thompson import DiscountedThompson
+from botbeam.experiments.comparison.rivals.tv_gp_ucb import TimeVaryingGPUCB
+from botbeam.experiments.comparison.rivals.unimodal import UnimodalBandit
 from botbeam.experiments.comparison.suite import Group
 from botbeam.experiments.running.catalogue import POLICIES, WITH_A_SITE, build
 from botbeam.experiments.running.makers import OwnPolicy
 from botbeam.experiments.running.passes import logged_passes
 from botbeam.policies import BeamTracker, Policy, Site
-from botbeam.policies.rivals.free_sweep import FreeSweep
-from botbeam.policies.rivals.hierarchical import BeamTree, HierarchicalSearch
-from botbeam.policies.rivals.last_heard import LastHeard
-from botbeam.policies.rivals.stock_botorch import StockBoTorch
-from botbeam.policies.rivals.thompson import DiscountedThompson
-from botbeam.policies.rivals.tv_gp_ucb import TimeVaryingGPUCB
-from botbeam.policies.rivals.unimodal import UnimodalBandit
 from botbeam.radio import SCENARIOS, Environment
 
 CEILING = "free-sweep"
@@ -108,7 +108,7 @@ def _with_a_site(environment: Environment, seed: int) -> Policy:
 
 
 def _xopt(environment: Environment, seed: int, **settings: Any) -> Policy:
-    from botbeam.policies.rivals.xopt_ucb import XoptUCB
+    from botbeam.experiments.comparison.rivals.xopt_ucb import XoptUCB
 
     return build(XoptUCB, environment, seed, **settings)
 

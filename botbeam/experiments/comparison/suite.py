@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from botbeam._checks import check_integer
+from botbeam._core.checks import check_integer
 from botbeam.radio import SCENARIOS, Environment, Scenario
 from botbeam.radio.budget import TWO_PERCENT, Budget
 from botbeam.radio.protocols import Probing, Protocol, Reporting, Sounding

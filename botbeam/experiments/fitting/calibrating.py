@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from botbeam._units import convert
+from botbeam._core.units import convert
 from botbeam.experiments.fitting.radios import random_radio
 from botbeam.experiments.running.catalogue import build
 from botbeam.experiments.running.runner import play_slot

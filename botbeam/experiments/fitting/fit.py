@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from botbeam._checks import check_integer
+from botbeam._core.checks import check_integer
 from botbeam.experiments.fitting.calibrating import calibrated
 from botbeam.experiments.fitting.radios import random_radio
 from botbeam.experiments.fitting.search import NUDGES_FOR_A_TRIAL, Source, search

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from botbeam._progress import progress_bar
+from botbeam._runtime.progress import progress_bar
 from botbeam.experiments.fitting.trials import Trial
 from botbeam.experiments.running.workers import Workers
 from botbeam.experiments.scoring.report import write_json

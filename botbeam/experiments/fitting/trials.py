@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._compiled import prepare
-from botbeam._units import convert
+from botbeam._core.units import convert
+from botbeam._runtime.compiled import prepare
 from botbeam.radio import Environment, ReceiverNoise, Reporting, Sounding
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.compiled.engine import working_space

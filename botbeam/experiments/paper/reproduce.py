@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from botbeam._checks import Device, check_device, check_dtype, check_integer
+from botbeam._core.checks import Device, check_device, check_dtype, check_integer
 from botbeam.experiments.paper.constants import paper_constants
 from botbeam.experiments.paper.figures import Curves, growth_figure, panels_figure
 from botbeam.experiments.paper.runs import (

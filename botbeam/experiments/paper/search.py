@@ -5,8 +5,8 @@ from typing import Any
 
 import torch
 
-from botbeam._checks import check_integer
-from botbeam._progress import progress_bar
+from botbeam._core.checks import check_integer
+from botbeam._runtime.progress import progress_bar
 from botbeam.experiments.comparison.suite import SEARCH_SEED
 from botbeam.experiments.running.catalogue import build
 from botbeam.experiments.running.runner import play

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 
-from botbeam._units import convert
+from botbeam._core.units import convert
 from botbeam.experiments.plots.style import axes_or_new
 from botbeam.experiments.scoring.metrics import Run
 from botbeam.experiments.scoring.oracle import reward_and_excess

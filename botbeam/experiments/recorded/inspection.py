@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._units import check_unit, convert
+from botbeam._core.units import check_unit, convert
 from botbeam.experiments.plots.levels import plot_levels
 from botbeam.experiments.plots.style import save_figure
 from botbeam.experiments.recorded import gaps

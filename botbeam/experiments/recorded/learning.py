@@ -10,8 +10,9 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from botbeam._progress import progress_bar
-from botbeam._units import convert
+from botbeam._core.units import convert
+from botbeam._runtime.progress import progress_bar
+from botbeam.experiments.comparison.rivals.fixed_pilots import FixedPilots
 from botbeam.experiments.plots.site import site_figure
 from botbeam.experiments.recorded.loading import Recorded, locate
 from botbeam.experiments.running.catalogue import WITH_A_SITE, PolicyMaker, build
@@ -19,7 +20,6 @@ from botbeam.experiments.running.runner import judged
 from botbeam.experiments.scoring.intervals import half_interval
 from botbeam.experiments.scoring.report import figures_of, figures_table
 from botbeam.policies import BeamTracker, Site
-from botbeam.policies.rivals.fixed_pilots import FixedPilots
 from botbeam.radio import Environment, Sounding
 
 FIXED_PILOTS = "fixed-pilots"

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from botbeam._checks import Device, check_device, check_integer, real_tensor
-from botbeam._units import check_unit, convert
+from botbeam._core.checks import Device, check_device, check_integer, real_tensor
+from botbeam._core.units import check_unit, convert
 from botbeam.experiments.recorded import codebooks, gaps
 from botbeam.experiments.recorded.joining import join
 from botbeam.io import ReadOptions, Recording, read_recording

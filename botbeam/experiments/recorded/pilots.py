@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._checks import check_integer
+from botbeam._core.checks import check_integer
+from botbeam.experiments.comparison.rivals.strongest_pilot import StrongestPilot
 from botbeam.experiments.plots.style import new_figure, plot_band, save_figure
 from botbeam.experiments.recorded.loading import Recorded
 from botbeam.experiments.running.catalogue import build
 from botbeam.experiments.running.makers import Policies, policy_makers
 from botbeam.experiments.running.runner import compare
 from botbeam.experiments.scoring.report import figures_of, figures_table, write_json
-from botbeam.policies.rivals.strongest_pilot import StrongestPilot
 from botbeam.radio import Environment, Sounding
 
 PLAIN_RULE = "strongest-pilot"

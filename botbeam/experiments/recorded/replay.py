@@ -11,8 +11,8 @@ from typing import Any
 import torch
 from matplotlib.axes import Axes
 
-from botbeam._checks import Device
-from botbeam._units import check_unit
+from botbeam._core.checks import Device
+from botbeam._core.units import check_unit
 from botbeam.experiments.plots.levels import label_beams, mark_passes
 from botbeam.experiments.recorded.loading import Recorded, locate, recorded_environment
 from botbeam.experiments.running.catalogue import POLICIES, WITH_A_SITE, PolicyMaker, build

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from botbeam._bucket import TokenBucket
+from botbeam._core.bucket import TokenBucket
 from botbeam.radio.budget import Budget
 from botbeam.radio.environment import Environment
 

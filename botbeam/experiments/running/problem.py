@@ -8,9 +8,9 @@ import torch
 from botorch.test_functions.base import ConstrainedBaseTestProblem
 from torch import Tensor
 
-from botbeam._checks import Device, check_dtype, check_integer, check_number
-from botbeam._random import per_link
-from botbeam._stateful import moved
+from botbeam._core.checks import Device, check_dtype, check_integer, check_number
+from botbeam._core.random import per_link
+from botbeam._core.stateful import moved
 from botbeam.experiments.scoring.oracle import Oracle
 from botbeam.radio.environment import Environment
 from botbeam.radio.scenarios import Scenario, get_scenario

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._progress import ProgressBar, progress_bar
+from botbeam._runtime.progress import ProgressBar, progress_bar
 from botbeam.experiments.running.catalogue import POLICIES, PolicyMaker
 from botbeam.experiments.running.makers import Policies, policy_makers
 from botbeam.experiments.running.transmitter import Transmitter

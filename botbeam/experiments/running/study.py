@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from botbeam._checks import Device, TooLargeError, check_device, check_dtype, check_integer
+from botbeam._core.checks import Device, TooLargeError, check_device, check_dtype, check_integer
 from botbeam.experiments.running.catalogue import POLICIES, PolicyMaker
 from botbeam.experiments.running.fingerprint import fingerprint
 from botbeam.experiments.running.kept import Task, kept_or_done

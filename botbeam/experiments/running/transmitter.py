@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from botbeam._units import convert
+from botbeam._core.units import convert
 from botbeam.experiments.running.bucket import Bucket
 from botbeam.policies.base import Policy
 from botbeam.radio.budget import Budget

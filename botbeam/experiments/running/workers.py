@@ -13,10 +13,10 @@ from typing import Any, Self, TypeVar
 import joblib
 import torch
 
-from botbeam._checks import check_integer
-from botbeam._origin import note_origin
-from botbeam._orphans import end_with
-from botbeam._progress import progress_bar
+from botbeam._core.checks import check_integer
+from botbeam._runtime.origin import note_origin
+from botbeam._runtime.orphans import end_with
+from botbeam._runtime.progress import progress_bar
 from botbeam.experiments.running.cluster import Cluster
 
 Result = TypeVar("Result")

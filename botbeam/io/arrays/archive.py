@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from botbeam._checks import check_size
+from botbeam._core.checks import check_size
 from botbeam.io.arrays import formats
 from botbeam.io.arrays.octave import open_octave
 from botbeam.io.arrays.tree import Stored, flatten

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._checks import check_size
+from botbeam._core.checks import check_size
 from botbeam.io.arrays.tree import Stored, stored
 
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")

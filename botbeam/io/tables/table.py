@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from botbeam._checks import check_size
+from botbeam._core.checks import check_size
 from botbeam.io.block import Key, distinct, id_of
 from botbeam.io.names import complex_pairs, counted_in, is_part, listed, natural_order, role
 from botbeam.io.options import ReadOptions

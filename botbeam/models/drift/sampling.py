@@ -6,7 +6,7 @@ There is no fit to wait for or to fail: a step to scales that cannot be solved i
 import torch
 from torch import Tensor
 
-from botbeam._random import per_link
+from botbeam._core.random import per_link
 from botbeam.models.drift.gp import Scaled, Solved
 
 # A step moves about this share of the scales, half of them by under a stride of their prior's

@@ -3,9 +3,9 @@
 import numpy as np
 from torch import Tensor
 
-from botbeam._compiled import over_links, prepare
-from botbeam._faults import UNCHECKED
-from botbeam._units import convert
+from botbeam._core.faults import UNCHECKED
+from botbeam._core.units import convert
+from botbeam._runtime.compiled import over_links, prepare
 from botbeam.acquisition.ties import PERIOD, TieBreaker
 from botbeam.models.incremental_gp import IncrementalGP
 from botbeam.models.memory import RULES, RestartOnChange

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from botbeam._compiled import compiled
-from botbeam._faults import OK, fault_of
+from botbeam._core.faults import OK, fault_of
+from botbeam._runtime.compiled import compiled
 from botbeam.policies.paper.compiled_gp import GP, advance, observe, restart_if_broken
 from botbeam.policies.paper.outcomes import LARGEST_OUTCOME
 from botbeam.policies.paper.settings import SETTING, TIE_SHARE

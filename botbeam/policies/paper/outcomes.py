@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from botbeam._units import convert
+from botbeam._core.units import convert
 
 # One absurd reading must not overflow a float32 posterior for good.
 LARGEST_OUTCOME = 1e12

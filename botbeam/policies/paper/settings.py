@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from torch import Tensor
 
-from botbeam._checks import check_number
+from botbeam._core.checks import check_number
 
 Column = TypeVar("Column")
 #: One number, or one for each link.

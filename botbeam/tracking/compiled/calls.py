@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from botbeam import _faults
-from botbeam._faults import fault_of
+from botbeam._core import faults
+from botbeam._core.faults import fault_of
 from botbeam.radio.budget import MOST_BACKOFF_DB
 from botbeam.tracking import rules
 from botbeam.tracking.blocks import WORK_ROWS
@@ -78,10 +78,10 @@ def call(
         return fault
     if what == SWEEP:
         sweep(link, beams, payback(link), work)
-        return _faults.OK
+        return faults.OK
     if what == GRANT:
         grant(link, beams, backoffs_db, work)
-        return _faults.OK
+        return faults.OK
     ledger = link.ledger
     budget = link.terms.budget
     span = 0.0
@@ -103,7 +103,7 @@ def call(
         if ledger.waiting < rules.STALE:
             if gave_up or (budget and not is_unread(link)):
                 choose(link, payback(link), work)
-            return _faults.OK
+            return faults.OK
     elif PROBES <= what <= REPORT:
         sort(r)
         span = slots * tick
@@ -149,7 +149,7 @@ def call(
         ledger.log_price = clamp(ledger.log_price, *rules.LOG_PRICE)
     ledger.unread += slots if what != SKIP else 0
     choose(link, pays, work)
-    return _faults.OK
+    return faults.OK
 
 
 @entry
@@ -189,7 +189,7 @@ def run(
         )
         if fault:
             return fault
-    return _faults.OK
+    return faults.OK
 
 
 @lean
@@ -208,23 +208,23 @@ def fault_in(
         allowed = 0
         for beam in range(link.beams):
             allowed += link.standing[STAND.allowed, beam] > 0
-        return _faults.OK if 0 < len(beams) <= allowed else _faults.COUNT
+        return faults.OK if 0 < len(beams) <= allowed else faults.COUNT
     if what == ALLOW:
         allowed = 0
         for beam in range(len(among)):
             allowed += among[beam]
-        return _faults.COUNT if len(among) and not allowed else _faults.OK
+        return faults.COUNT if len(among) and not allowed else faults.OK
     if not PROBES <= what <= REPORT:
-        return _faults.COUNT if number < 0 else _faults.OK
+        return faults.COUNT if number < 0 else faults.OK
     if not len(beams):
-        return _faults.COUNT
+        return faults.COUNT
     if not 0 <= user <= link.victims:
-        return _faults.USER
-    if not 0 <= number <= _faults.MOST_AGE:
-        return _faults.AGE
+        return faults.USER
+    if not 0 <= number <= faults.MOST_AGE:
+        return faults.AGE
     for i in range(len(backoffs_db)):
         if not backoffs_db[i] >= 0 or MOST_BACKOFF_DB < backoffs_db[i] < math.inf:
-            return _faults.BACKOFF
+            return faults.BACKOFF
     return fault_of(beams, levels, among, link.beams, kind, what == REPORT)
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from botbeam._units import CODE_ZERO_DBM, DIFFERENTIAL_CODES, RSRP_CODES, STEP_DB
+from botbeam._core.units import CODE_ZERO_DBM, DIFFERENTIAL_CODES, RSRP_CODES, STEP_DB
 from botbeam.tracking import rules
 from botbeam.tracking.compiled.rows import lean
 from botbeam.tracking.compiled.views import Link, user_of

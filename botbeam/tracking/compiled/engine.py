@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from botbeam._compiled import over_links, prepare
+from botbeam._runtime.compiled import over_links, prepare
 from botbeam.tracking.blocks import Layout, aligned_bytes
 from botbeam.tracking.calls import Call
 from botbeam.tracking.compiled.calls import run

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from botbeam._compiled import compiled
+from botbeam._runtime.compiled import compiled
 from botbeam.tracking.compiled.lanes import blocks, highest, larger, zeros
 from botbeam.tracking.layout import LANES
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from numba.core import types
 
-from botbeam._faults import Fault
+from botbeam._core.faults import Fault
 from botbeam.tracking.blocks import CACHE_LINE, Layout
 from botbeam.tracking.export.errors import ERRORS
 from botbeam.tracking.export.wrappers import ANSWERING, ARGUMENTS

@@ -1,6 +1,6 @@
 """What a C program is told of each `Fault`."""
 
-from botbeam._faults import MOST_AGE, Fault
+from botbeam._core.faults import MOST_AGE, Fault
 from botbeam.radio.budget import MOST_BACKOFF_DB
 
 ERRORS = {

@@ -5,7 +5,7 @@ from importlib import resources
 from string import Template
 
 from botbeam import __version__
-from botbeam._faults import Fault
+from botbeam._core.faults import Fault
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.export.entries import Plan
 from botbeam.tracking.export.errors import ERRORS

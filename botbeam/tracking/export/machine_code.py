@@ -12,7 +12,7 @@ import numba
 import numpy as np
 import torch
 
-from botbeam._compiled import bitcode_of, derived
+from botbeam._runtime.compiled import bitcode_of, derived
 from botbeam.tracking.compiled.calls import run
 from botbeam.tracking.export import entries
 from botbeam.tracking.export.processors import Processor

@@ -11,7 +11,7 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.np.arrayobj import np_cfarray
 
-from botbeam import _faults
+from botbeam._core import faults
 from botbeam.tracking import calls
 from botbeam.tracking.compiled.budget import spare_tokens
 from botbeam.tracking.compiled.lanes import intrinsic
@@ -109,7 +109,7 @@ def _call(
     link = 0, 1, _at(site.shared, (0,)), _at(site.block, (1, 0))
     beams = _at(site.beams, (1, count))
     among = _at(site.flags, (1, flagged * _link(site).beams))
-    kind = _faults.CODES if what == calls.CODED else _faults.DECIBELS
+    kind = faults.CODES if what == calls.CODED else faults.DECIBELS
     call = what, beams, levels, backoffs_db, among, user, number, kind, 0.0
     return _run((*link, *call, _at(site.space, (site.space_length,))))
 
@@ -124,8 +124,8 @@ def _do(site: Site, what: int, count: int, flagged: bool, number: int) -> int:
 @lean
 def _list_fault(site: Site, beams: Pointer, count: int) -> int:
     if not 0 < count <= site.most:
-        return _faults.COUNT
-    return _faults.NULL if _is_null(beams) else _faults.OK
+        return faults.COUNT
+    return faults.NULL if _is_null(beams) else faults.OK
 
 
 @lean
@@ -140,11 +140,11 @@ def _flag(site: Site, beams: Pointer, count: int) -> int:
         flags[beam] = False
     for i in range(count):
         if not 0 <= beams[i] < size:
-            return _faults.BEAM
+            return faults.BEAM
         if flags[beams[i]]:
-            return _faults.REPEATED
+            return faults.REPEATED
         flags[beams[i]] = True
-    return _faults.OK
+    return faults.OK
 
 
 @lean
@@ -161,7 +161,7 @@ def _tell(
 ) -> int:
     fault = _list_fault(site, beams, count)
     if fault or _is_null(levels_db):
-        return fault or _faults.NULL
+        return fault or faults.NULL
     for i in range(count):
         site.beams[i] = beams[i]
     is_report = what in (calls.REPORT, calls.CODED)
@@ -172,13 +172,13 @@ def _tell(
 @lean
 def ask(site: Site) -> int:
     link = _link(site)
-    return -_faults.HAS_BUDGET if link.terms.budget else link.picks.probe
+    return -faults.HAS_BUDGET if link.terms.budget else link.picks.probe
 
 
 @lean
 def best_beam(site: Site) -> int:
     link = _link(site)
-    return -_faults.HAS_BUDGET if link.terms.budget else link.picks.held
+    return -faults.HAS_BUDGET if link.terms.budget else link.picks.held
 
 
 @lean
@@ -193,9 +193,9 @@ def ask_sweep(site: Site, beams: Pointer, count: int) -> int:
 def ask_power(site: Site, beam: Pointer, backoff_db: Pointer) -> int:
     link = _link(site)
     if _is_null(beam) or _is_null(backoff_db):
-        return _faults.NULL
+        return faults.NULL
     if not link.terms.budget:
-        return _faults.NO_BUDGET
+        return faults.NO_BUDGET
     site.beams[0] = calls.OWN_CHOICE
     none = _at(site.reals, (1, 0, 0))
     fault = _call(site, calls.GRANT, 1, none, _at(backoff_db, (1, 1)), False, 0, 0)
@@ -213,11 +213,11 @@ def promising(site: Site) -> int:
 def tokens(site: Site, left: Pointer) -> int:
     link = _link(site)
     if _is_null(left):
-        return _faults.NULL
+        return faults.NULL
     if not link.terms.budget:
-        return _faults.NO_BUDGET
+        return faults.NO_BUDGET
     left[0] = spare_tokens(link)
-    return _faults.OK
+    return faults.OK
 
 
 @lean
@@ -320,9 +320,9 @@ def allow_all(site: Site) -> int:
 def set_limit(site: Site, user: int, limit_db: float) -> int:
     link = _link(site)
     if not 1 <= user <= link.victims:
-        return _faults.USER
+        return faults.USER
     if not abs(limit_db) < math.inf:
-        return _faults.SETTING
+        return faults.SETTING
     limits_db = _at(site.reals, (1, 1, 1 + link.victims))
     for each in range(1 + link.victims):
         limits_db[0, 0, each] = limit_db if each == user else user_of(link, each).scalars.limit_db
@@ -332,7 +332,7 @@ def set_limit(site: Site, user: int, limit_db: float) -> int:
 @lean
 def set_caution(site: Site, caution: float) -> int:
     if not 0 <= caution < math.inf:
-        return _faults.SETTING
+        return faults.SETTING
     _link(site).terms.caution = caution
     return _do(site, calls.REFRESH, 0, False, 0)
 

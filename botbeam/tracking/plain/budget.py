@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from botbeam._bucket import TokenBucket
+from botbeam._core.bucket import TokenBucket
 from botbeam.tracking import rules
 from botbeam.tracking.constants import Choice
 from botbeam.tracking.layout import MISSING, NEVER, OWED, OWED_CHANCE, READ, UNKNOWN, UNREAD

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from botbeam._units import CODE_ZERO_DBM, DIFFERENTIAL_CODES, RSRP_CODES, STEP_DB
+from botbeam._core.units import CODE_ZERO_DBM, DIFFERENTIAL_CODES, RSRP_CODES, STEP_DB
 from botbeam.tracking import rules
 
 

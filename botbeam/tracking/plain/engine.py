@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from botbeam._checks import tensor_of
-from botbeam._inference import outside_inference
+from botbeam._core.checks import tensor_of
+from botbeam._core.inference import outside_inference
 from botbeam.tracking import calls, rules
 from botbeam.tracking.blocks import Layout, Shared, State, Tables
 from botbeam.tracking.calls import Call

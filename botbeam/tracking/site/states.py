@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from botbeam._progress import ProgressBar
+from botbeam._runtime.progress import ProgressBar
 from botbeam.tracking.rules import DB_PER_Y
 from botbeam.tracking.site import rules
 

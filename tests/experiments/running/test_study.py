@@ -6,7 +6,7 @@ from functools import partial
 
 import pytest
 
-from botbeam._checks import TooLargeError
+from botbeam._core.checks import TooLargeError
 from botbeam.experiments import POLICIES, run_study
 from botbeam.policies import RandomBeam
 from botbeam.radio import SCENARIOS

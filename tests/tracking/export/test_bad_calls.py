@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from botbeam import BeamTracker
-from botbeam._faults import Fault
+from botbeam._core.faults import Fault
 from botbeam.tracking.blocks import CACHE_LINE, aligned_bytes
 from botbeam.tracking.export.wrappers import ANSWERING, ARGUMENTS
 from tests.codebooks import KINDS

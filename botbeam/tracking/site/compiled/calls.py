@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from botbeam import _faults
+from botbeam._core import faults
 from botbeam.tracking import rules as blind
 from botbeam.tracking.calls import CODED, PILOTS, POSITION, PROBES, REPORT, SKIP, START
 from botbeam.tracking.compiled.calls import fault_in, mark_rest
@@ -135,4 +135,4 @@ def run(
         r = Readings(beams[i], levels[i], backoffs_db[i], db_per_decade, ranked, under_db, order)
         sort(r)
         _call(link, what, r, among[i], user, number, space)
-    return _faults.OK
+    return faults.OK

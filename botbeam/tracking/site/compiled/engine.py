@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from botbeam._compiled import over_links, prepare
+from botbeam._runtime.compiled import over_links, prepare
 from botbeam.tracking import calls
 from botbeam.tracking.blocks import Layout, aligned_bytes
 from botbeam.tracking.compiled.engine import ARRAY_TYPES, CompiledEngine, empty_call

@@ -2,6 +2,7 @@
 
 Numba's own cache misses a change in another file, fails without a writable folder, and can mix
 up two processes' entries in its index. Here a file's name says all that its content depends on.
+None is kept in the package, whose folder would then outlive `pip uninstall` and still import.
 """
 
 import contextlib
@@ -16,9 +17,9 @@ from pathlib import Path
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def load(package: Path, name: str, version: str) -> bytes | None:
+def load(name: str, version: str) -> bytes | None:
     """What `store` kept, or None if it is missing or damaged."""
-    for folder in _folders(package, create=False):
+    for folder in _folders(create=False):
         with contextlib.suppress(OSError):
             content = (folder / f"{name}.{version}.code").read_bytes()
             if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
@@ -26,9 +27,9 @@ def load(package: Path, name: str, version: str) -> bytes | None:
     return None
 
 
-def store(package: Path, name: str, version: str, code: bytes) -> None:
+def store(name: str, version: str, code: bytes) -> None:
     """Keep `code` in place of the other versions of `name`, if any folder will take it."""
-    for folder in _folders(package, create=True):
+    for folder in _folders(create=True):
         with contextlib.suppress(OSError):
             # A draft that a kill leaves looks like an outdated version, and so is cleared too.
             path, draft = (folder / f"{name}.{each}.code" for each in (version, uuid.uuid4().hex))
@@ -41,16 +42,10 @@ def store(package: Path, name: str, version: str, code: bytes) -> None:
             return
 
 
-def _folders(package: Path, create: bool) -> Iterator[Path]:
+def _folders(create: bool) -> Iterator[Path]:
     """What is in these folders gets run, so they must not be open to other users."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield from _private(Path(chosen), create)
-    with contextlib.suppress(OSError):
-        # Python already runs what it finds here.
-        beside = package / "__pycache__"
-        if create:
-            beside.mkdir(exist_ok=True)
-        yield beside
     with contextlib.suppress(RuntimeError):
         yield from _private(
             Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"), create

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._checks import check_integer, check_number
-from botbeam.policies.rivals.base import Rival, filled, merit_db
-from botbeam.policies.rivals.beam_failure import FailureCounter
+from botbeam._core.checks import check_integer, check_number
+from botbeam.experiments.comparison.rivals.base import Rival, filled, merit_db
+from botbeam.experiments.comparison.rivals.beam_failure import FailureCounter
 from botbeam.radio.codebook import Codebook, CodebookLike
 
 # Joins beams with neighbouring numbers, to settle the splits that likeness leaves open.

@@ -9,8 +9,8 @@ from xopt.generators.bayesian.models.time_dependent import TimeDependentModelCon
 from xopt.generators.bayesian.upper_confidence_bound import TDUpperConfidenceBoundGenerator
 from xopt.numerical_optimizer import GridOptimizer
 
-from botbeam._checks import check_number
-from botbeam.policies.rivals.window import WindowRival
+from botbeam._core.checks import check_number
+from botbeam.experiments.comparison.rivals.window import WindowRival
 from botbeam.radio.codebook import CodebookLike
 
 

@@ -7,14 +7,14 @@ import pytest
 import torch
 
 from botbeam.experiments import run
-from botbeam.policies.rivals.beam_failure import FailureCounter
-from botbeam.policies.rivals.free_sweep import FreeSweep
-from botbeam.policies.rivals.hierarchical import BeamTree, HierarchicalSearch
-from botbeam.policies.rivals.last_heard import LastHeard
-from botbeam.policies.rivals.stock_botorch import StockBoTorch
-from botbeam.policies.rivals.thompson import DiscountedThompson
-from botbeam.policies.rivals.tv_gp_ucb import DriftingGP, TimeVaryingGPUCB
-from botbeam.policies.rivals.unimodal import UnimodalBandit, kl_ucb
+from botbeam.experiments.comparison.rivals.beam_failure import FailureCounter
+from botbeam.experiments.comparison.rivals.free_sweep import FreeSweep
+from botbeam.experiments.comparison.rivals.hierarchical import BeamTree, HierarchicalSearch
+from botbeam.experiments.comparison.rivals.last_heard import LastHeard
+from botbeam.experiments.comparison.rivals.stock_botorch import StockBoTorch
+from botbeam.experiments.comparison.rivals.thompson import DiscountedThompson
+from botbeam.experiments.comparison.rivals.tv_gp_ucb import DriftingGP, TimeVaryingGPUCB
+from botbeam.experiments.comparison.rivals.unimodal import UnimodalBandit, kl_ucb
 from botbeam.radio import AntennaArray, Codebook, Environment
 from tests.helpers import assert_close
 
@@ -209,7 +209,7 @@ def test_stock_botorch_finds_a_constrained_optimum_and_keeps_the_global_seed():
 
 def test_xopt_finds_a_constrained_optimum():
     pytest.importorskip("xopt")
-    from botbeam.policies.rivals.xopt_ucb import XoptUCB
+    from botbeam.experiments.comparison.rivals.xopt_ucb import XoptUCB
 
     beams = follow(XoptUCB(32, [0.0], unit="dB", spectral=False), 11, capped_peak)
     assert beams[-1] in (15, 16)

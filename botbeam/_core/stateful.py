@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._inference import OutlivesInference
+from botbeam._core.inference import OutlivesInference
 
 
 def moved(tensor: Tensor, device: torch.device, dtype: torch.dtype) -> Tensor:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from botbeam.policies.rivals.base import UNHEARD_DB, Rival
+from botbeam.experiments.comparison.rivals.base import Rival
+from botbeam.policies.last_readings import UNHEARD_DB
 from botbeam.radio.codebook import CodebookLike
 
 # Steps of the golden ratio never repeat, and leave no wide gap.

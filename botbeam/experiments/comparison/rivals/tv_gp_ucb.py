@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._checks import check_number
-from botbeam.policies.rivals.base import Rival
+from botbeam._core.checks import check_number
+from botbeam.experiments.comparison.rivals.base import Rival
 from botbeam.radio.codebook import CodebookLike
 
 _NOISE_VARIANCE = 0.01

@@ -1,4 +1,4 @@
-"""What each earlier model differs in, and the forecast in the states that had no version."""
+"""A tracker's state in earlier formats."""
 
 import math
 from typing import NamedTuple
@@ -7,38 +7,11 @@ import torch
 from torch import Tensor
 
 from botbeam.tracking import rules
-from botbeam.tracking.layout import BEAM, USER
+from botbeam.tracking.layout import OWED, UNKNOWN, UNREAD
 
 # Version 1's variance, in dB², at which a beam is half in doubt, and its mark of an unset floor.
 _HALF_DOUBT = 8.0
 _UNSET = -1e9
-
-
-class Earlier(NamedTuple):
-    """An earlier model of the filter."""
-
-    #: The file in `data/` with the constants that it was shipped with.
-    shipped: str
-    #: The constants that had another unit or meaning, so that a change carries over as a factor.
-    rescaled: tuple[str, ...]
-    #: How many of today's `Scalars` and `Beams` it had, or None for beliefs of another kind.
-    rows: dict[str, int] | None
-    #: Whether it left its victims' ceilings as they fell, and never read them.
-    stale_ceilings: bool = False
-
-
-_SPEEDS = ("fastest",)
-_DOUBTS = (*_SPEEDS, "path_doubt.target")
-_WORTHS = (*_DOUBTS, "price", "search")
-_FIRST_ROWS = {"scalars": USER.breach, "beams": BEAM.peak}
-EARLIER = {
-    "paths-residual-1": Earlier("tuning-v1.json", _WORTHS, None),
-    "paths-residual-2": Earlier("tuning-v2.json", _WORTHS, _FIRST_ROWS, stale_ceilings=True),
-    "paths-residual-3": Earlier("tuning-v3.json", _DOUBTS, _FIRST_ROWS),
-    "paths-residual-4": Earlier(
-        "tuning-v4.json", _SPEEDS, {"scalars": USER.steady, "beams": BEAM.probed}
-    ),
-}
 
 
 class Outline(NamedTuple):
@@ -57,6 +30,23 @@ def outline_of(state: dict[str, Tensor], beams: int, sent: int) -> Outline:
     if "pattern.moments" in state:
         return _version_1(state)
     raise ValueError("it is no state of a ChannelModel")
+
+
+def budget_of_version_3(state: dict[str, Tensor], victims: int) -> dict[str, Tensor]:
+    """Such a file does not say which victims have read a transmission, so none has.
+
+    Its first pilots or report ended the promise. That stands only if it has sent since.
+    """
+    owed = state["owed"]
+    unread = state["feedback"] == UNREAD
+    idle = ~owed[:, OWED].any(-1) & (state["asked"] == 0)
+    owed = owed.masked_fill(unread[:, None, None], 0)
+    return state | {
+        "owed": owed,
+        "missing": owed[:, OWED, None].expand(-1, victims, -1),
+        "sounded": unread.double(),
+        "feedback": state["feedback"].masked_fill(unread & idle, UNKNOWN),
+    }
 
 
 def _version_1(state: dict[str, Tensor]) -> Outline:

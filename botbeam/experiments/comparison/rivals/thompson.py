@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._checks import check_number
-from botbeam.policies.rivals.base import Rival, reward
+from botbeam._core.checks import check_number
+from botbeam.experiments.comparison.rivals.base import Rival, reward
 from botbeam.radio.codebook import CodebookLike
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._checks import check_number
+from botbeam._core.checks import check_number
+from botbeam.experiments.comparison.rivals.base import Rival, merit_db
+from botbeam.experiments.comparison.rivals.beam_failure import FailureCounter
 from botbeam.policies.intake import Strongest
-from botbeam.policies.rivals.base import Rival, merit_db
-from botbeam.policies.rivals.beam_failure import FailureCounter
-from botbeam.policies.rivals.reported import ReportedLevels
+from botbeam.policies.last_readings import LastReadings
 from botbeam.radio.codebook import CodebookLike
 
 # The golden ratio's steps spread any run of consecutive probes over the whole codebook.
@@ -27,7 +27,7 @@ class LastHeard(Rival):
         max_count: The same.
         margin_db: How far under a limit a beam must have read to count as compliant.
         hysteresis_db: It keeps its beam until another is better by more than this.
-        slack_db: See `ReportedLevels`.
+        slack_db: See `LastReadings`.
         fall_back: The same.
     """
 
@@ -49,12 +49,15 @@ class LastHeard(Rival):
         self._failure = FailureCounter(drop_db, max_count)
         self._margin_db = check_number("margin_db", margin_db)
         self._order = np.argsort(np.arange(size) * _GOLDEN % 1).tolist()
-        self._levels_db, self._merits = np.full((2, size), -math.inf)
+        self._levels_db = np.full(size, -math.inf)
+        self._merits = np.full(size, -math.inf)
         self._hysteresis_db = check_number("hysteresis_db", hysteresis_db, minimum=0)
         slack_db = check_number("slack_db", slack_db, minimum=0)
-        users = 1 + len(self._limits_db)
-        self._reports = ReportedLevels(users, size, self.unit, slack_db, fall_back)
-        self._swept = self._held = 0
+        self._reports = LastReadings(
+            self._thresholds, self.unit, size, self._margin_db, slack_db, fall_back
+        )
+        self._swept = 0
+        self._held = 0
         self._heard: list[tuple[int, float, float]] = []
 
     def _probe(self) -> int:
@@ -84,7 +87,5 @@ class LastHeard(Rival):
         self._swept += len(heard)
 
     def _learn_strongest(self, report: Strongest) -> None:
-        self._reports.record(report)
-        levels_db = self._reports.levels_db()
-        excess_db = levels_db[1:] - self._limits_db[:, None] + self._margin_db
-        self._merits = np.array(list(map(merit_db, levels_db[0], excess_db.clip(0).sum(0))))
+        self._reports.record_strongest(report)
+        self._merits = self._reports.merits()[0].numpy(force=True)

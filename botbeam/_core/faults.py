@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from botbeam._compiled import compiled, prepare
-from botbeam._units import DIFFERENTIAL_CODES, RSRP_CODES, STEP_DB
+from botbeam._core.units import DIFFERENTIAL_CODES, RSRP_CODES, STEP_DB
+from botbeam._runtime.compiled import compiled, prepare
 
 MOST_AGE = 10**9
 _WIDEST_DIFFERENTIAL_DB = STEP_DB * DIFFERENTIAL_CODES[1]

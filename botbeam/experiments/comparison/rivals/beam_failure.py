@@ -2,7 +2,7 @@
 
 import math
 
-from botbeam._checks import check_integer, check_number
+from botbeam._core.checks import check_integer, check_number
 
 
 class FailureCounter:

@@ -20,7 +20,7 @@ import torch
 from numba.core import caching, compiler, serialize
 from numba.extending import _Intrinsic, is_jitted
 
-from botbeam import _code_cache
+from botbeam._runtime import code_cache
 
 _SETTINGS: Any = numba.config
 # These let sums be vectorised. "nnan" and "ninf" are left out: NaN and -inf are readings.
@@ -77,15 +77,15 @@ def derived(
     make: Callable[..., bytes], functions: Sequence[Any], *variant: str | tuple[str, ...]
 ) -> bytes:
     """`make(*variant)`, kept on disk until its package or one of `functions` changes."""
-    package = _package_of(make)
     name = _name_of(make, variant)
-    version = _digest(_source_digest(package), *(_version_of(each.py_func) for each in functions))
-    code = _code_cache.load(package, name, version)
+    versions = (_version_of(each.py_func) for each in functions)
+    version = _digest(_source_digest(_package_of(make)), *versions)
+    code = code_cache.load(name, version)
     if code is None:
         _announce()
         code = make(*variant)
         if _has_source(make):
-            _code_cache.store(package, name, version, code)
+            code_cache.store(name, version, code)
     return code
 
 
@@ -165,12 +165,11 @@ class _DiskCache(caching.NullCache):
 
     def __init__(self, function: Any) -> None:
         self._function = function
-        self._package = _package_of(function)
         self._version = _version_of(function)
 
     def load_overload(self, types: Any, context: Any) -> Any:
         context.refresh()
-        code = _code_cache.load(self._package, self._name(types, context), self._version)
+        code = code_cache.load(self._name(types, context), self._version)
         if code is None:
             _announce()
             return None
@@ -180,7 +179,7 @@ class _DiskCache(caching.NullCache):
         # Dynamic globals are addresses in this process.
         if _has_source(self._function) and not result.library.has_dynamic_globals:
             name = self._name(types, result.target_context)
-            _code_cache.store(self._package, name, self._version, serialize.dumps(result._reduce()))
+            code_cache.store(name, self._version, serialize.dumps(result._reduce()))
 
     def _name(self, types: Any, context: Any) -> str:
         return _name_of(self._function, [*map(str, types), context.codegen().magic_tuple()])
@@ -232,7 +231,9 @@ def _names(code: CodeType) -> set[str]:
 
 
 def _package_of(function: Any) -> Path:
-    return Path(inspect.getfile(function)).parent
+    """The folder of its layer, such as `botbeam/tracking`."""
+    depth = function.__module__.count(".")
+    return Path(inspect.getfile(function)).parents[max(depth - 2, 0)]
 
 
 @functools.cache

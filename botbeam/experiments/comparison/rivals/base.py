@@ -7,14 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from botbeam._units import convert
+from botbeam._core.units import convert
 from botbeam.policies.base import Policy, Probe
 from botbeam.policies.intake import Strongest, Told
+from botbeam.policies.last_readings import DB_LOST_PER_DB_OF_EXCESS, UNHEARD_DB
 from botbeam.radio.codebook import CodebookLike
-
-#: "Not heard", as a level that sums can take.
-UNHEARD_DB = -1e3
-_DB_LOST_PER_DB_OF_EXCESS = 100.0
 
 
 class Rival(Policy):
@@ -91,7 +88,7 @@ class Rival(Policy):
         )
 
 
-def merit_db(level_db: float, excess_db: float, price: float = _DB_LOST_PER_DB_OF_EXCESS) -> float:
+def merit_db(level_db: float, excess_db: float, price: float = DB_LOST_PER_DB_OF_EXCESS) -> float:
     """The target's level, less `price` dB for each dB over a limit."""
     return level_db - price * max(excess_db, 0.0)
 

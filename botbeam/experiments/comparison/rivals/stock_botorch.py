@@ -11,8 +11,8 @@ from botorch.models import SingleTaskGP
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
-from botbeam._checks import check_integer
-from botbeam.policies.rivals.window import WindowRival
+from botbeam._core.checks import check_integer
+from botbeam.experiments.comparison.rivals.window import WindowRival
 from botbeam.radio.codebook import CodebookLike
 
 

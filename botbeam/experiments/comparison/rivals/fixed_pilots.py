@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from botbeam.policies.rivals.base import Rival
+from botbeam.experiments.comparison.rivals.base import Rival
 from botbeam.radio.codebook import CodebookLike
 
 _NEIGHBOURS = 5

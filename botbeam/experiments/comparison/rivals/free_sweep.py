@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from botbeam._checks import check_number
+from botbeam._core.checks import check_number
+from botbeam.experiments.comparison.rivals.base import Rival
 from botbeam.policies.intake import Strongest
-from botbeam.policies.rivals.base import UNHEARD_DB, Rival
+from botbeam.policies.last_readings import UNHEARD_DB
 from botbeam.radio.codebook import CodebookLike
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from botbeam._checks import check_integer, check_number
+from botbeam._core.checks import check_integer, check_number
+from botbeam.experiments.comparison.rivals.base import Rival, filled, reward
 from botbeam.policies import beam_sets
-from botbeam.policies.rivals.base import Rival, filled, reward
 from botbeam.radio.codebook import CodebookLike
 
 _OPENING_BEAMS = 16

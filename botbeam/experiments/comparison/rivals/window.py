@@ -7,8 +7,8 @@ from typing import Any
 
 import torch
 
-from botbeam._checks import check_integer
-from botbeam.policies.rivals.base import Rival
+from botbeam._core.checks import check_integer
+from botbeam.experiments.comparison.rivals.base import Rival
 from botbeam.radio.codebook import CodebookLike
 
 _RANGE_DB = 40.0

@@ -1,0 +1,1 @@
+"""What all layers share: checks, units, random numbers, the token bucket and tensor state."""

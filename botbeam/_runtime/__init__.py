@@ -1,0 +1,1 @@
+"""The process around the work: compiled code and its cache, workers, and progress."""
