@@ -1,7 +1,8 @@
 """A BoTorch plugin for problems that drift and have limits, and a millimetre-wave beam tracker."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from botbeam._core.lazy import on_first_use
 
 if TYPE_CHECKING:
     from botbeam.optim import DriftOptimizer
@@ -19,12 +20,7 @@ _HOMES = {
     "RestartGPUCB": "policies",
     "Site": "policies",
 }
-
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'botbeam' has no attribute {name!r}")
-    return getattr(import_module(f"botbeam.{_HOMES[name]}"), name)
+__getattr__ = on_first_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

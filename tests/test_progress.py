@@ -36,7 +36,7 @@ def test_a_long_run_writes_plain_lines_to_a_log(capsys, monkeypatch):
 
 
 def test_a_stall_is_reported_with_its_cause(capsys, monkeypatch):
-    monkeypatch.setattr(_progress, "_LOG_SECONDS", 0.05)
+    monkeypatch.setattr(progress, "_LOG_SECONDS", 0.05)
     printed = ""
     with progress_bar(3, "run", why_stalled=lambda: "no workers"):
         for _ in range(3_000):

@@ -15,29 +15,33 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_INSTALLATION = hashlib.sha256(os.fsencode(__file__)).hexdigest()[:8]
 
 
 def load(name: str, version: str) -> bytes | None:
-    """What `store` kept, or None if it is missing or damaged."""
+    """What `store` kept for any installation, or None if it is missing or damaged."""
     for folder in _folders(create=False):
-        with contextlib.suppress(OSError):
-            content = (folder / f"{name}.{version}.code").read_bytes()
-            if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
-                return content[_DIGEST_BYTES:]
+        for path in folder.glob(f"{name}.*.{version}.code"):
+            with contextlib.suppress(OSError):
+                content = path.read_bytes()
+                if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
+                    return content[_DIGEST_BYTES:]
     return None
 
 
 def store(name: str, version: str, code: bytes) -> None:
-    """Keep `code` in place of the other versions of `name`, if any folder will take it."""
+    """Keep `code` in place of this installation's other versions of `name`, if a folder will."""
+    stem = f"{name}.{_INSTALLATION}"
     for folder in _folders(create=True):
         with contextlib.suppress(OSError):
+            path = folder / f"{stem}.{version}.code"
             # A draft that a kill leaves looks like an outdated version, and so is cleared too.
-            path, draft = (folder / f"{name}.{each}.code" for each in (version, uuid.uuid4().hex))
+            draft = folder / f"{stem}.{uuid.uuid4().hex}.code"
             draft.write_bytes(hashlib.sha256(code).digest() + code)
             # If the draft is gone, another process has just stored its own.
             with contextlib.suppress(FileNotFoundError):
                 draft.replace(path)
-            for outdated in set(folder.glob(f"{name}.*.code")) - {path}:
+            for outdated in set(folder.glob(f"{stem}.*.code")) - {path}:
                 outdated.unlink(missing_ok=True)
             return
 

@@ -188,7 +188,7 @@ class _DiskCache(caching.NullCache):
 def _name_of(function: Any, variant: object) -> str:
     """Variants that may be in use side by side, as on a cluster with one file system."""
     settings = sys.implementation.cache_tag, bool(_SETTINGS.BOUNDSCHECK), int(_SETTINGS.OPT)
-    return f"{function.__name__}-{_digest(inspect.getfile(function), variant, settings)}"
+    return f"{function.__name__}-{_digest(function.__module__, variant, settings)}"
 
 
 def _version_of(function: Any) -> str:

@@ -26,6 +26,9 @@ class Block:
             matrices of angles.
         times: Each slot's, in seconds.
         beside: A table's lines, and its columns as they were read.
+        name: What the file calls its levels.
+        is_guessed: Whether they are a table's columns that nothing named as beams or levels.
+        owners: Each slot's user, if the users are passes.
     """
 
     values: np.ndarray
@@ -41,6 +44,9 @@ class Block:
     sweep_numbers: list[tuple[int, ...]] = field(default_factory=list)
     times: np.ndarray | None = None
     beside: tuple[np.ndarray, list[Any]] | None = None
+    name: str = ""
+    is_guessed: bool = False
+    owners: np.ndarray | None = None
 
 
 # Each reading's position on one axis, and the axis's IDs.

@@ -12,6 +12,7 @@ from botbeam._core.checks import check_integer
 from botbeam.io.atomic import FilePath
 from botbeam.io.block import Block, scatter
 from botbeam.io.files import TABLE_KINDS, kind_of
+from botbeam.io.names import words
 from botbeam.io.options import ReadOptions
 from botbeam.io.patterns import (
     FLAG,
@@ -23,7 +24,7 @@ from botbeam.io.patterns import (
 )
 from botbeam.io.sources import as_table
 from botbeam.io.tables.cells import number
-from botbeam.io.tables.columns import guess_columns, spec_of
+from botbeam.io.tables.columns import column_ids, guess_columns, label_ids, row_ids, spec_of
 from botbeam.io.tables.roles import given_roles, level_columns
 from botbeam.io.tables.rows import is_comment, read_rows
 from botbeam.io.tables.table import Column, Table
@@ -31,15 +32,18 @@ from botbeam.radio.codebook import Codebook
 
 _PACKED = re.compile(r"(?![0-9]+e[0-9]+$)[0-9a-f]{4,}|0x[0-9a-f]+", re.IGNORECASE)
 _LARGEST_PHASE = 1e6
+# A number for each beam and antenna, and the beams' IDs if the file has them.
+_Rows = tuple[np.ndarray, list[str]]
 
 
 @dataclass
 class CodebookFile:
-    """A codebook, with what was assumed, and any patterns by their beams' IDs."""
+    """A codebook, with what was assumed, what it calls its beams, and any patterns."""
 
     codebook: Codebook
     notes: list[str] = field(default_factory=list)
     gains: Gains | None = None
+    ids: list[str] = field(default_factory=list)
 
 
 def read_codebook(
@@ -51,7 +55,7 @@ def read_codebook(
     transpose: bool = False,
     phase_bits: int | None = None,
     patterns: str | None = None,
-    where: Mapping[str, float | str] | None = None,
+    where: Mapping[str, Any] | None = None,
     beam_range: Sequence[int | None] | None = None,
 ) -> Codebook:
     """Read weights or phases with a row for each beam, or measured patterns in dB.
@@ -65,7 +69,7 @@ def read_codebook(
         phase_bits: The phase shifters' bits, if it holds their steps, packed as digits or not.
         patterns: "deg" or "rad": it holds patterns, with angles in this unit. A folder, and a
             file whose headers say so, need none.
-        where: Keeps a table's rows that have these values, such as `{"freq_ghz": 28}`.
+        where: Keeps a table's rows that have these values, as in `ReadOptions`.
         beam_range: Keeps the beams `(start, stop)`, counted from 0 as in a slice.
     """
     return read_codebook_file(**locals()).codebook
@@ -91,7 +95,7 @@ def _read(
     transpose: bool = False,
     phase_bits: int | None = None,
     patterns: str | None = None,
-    where: Mapping[str, float | str] | None = None,
+    where: Mapping[str, Any] | None = None,
     beam_range: Sequence[int | None] | None = None,
     **options: Any,
 ) -> CodebookFile:
@@ -110,24 +114,34 @@ def _read(
     def of_gains(gains: Gains) -> CodebookFile:
         gains.by_beam = dict(chosen(list(gains.by_beam.items())))
         book = Codebook.from_patterns(*gains.table(list(gains.by_beam)))
-        return CodebookFile(book, gains.notes, gains)
+        return CodebookFile(book, gains.notes, gains, list(gains.by_beam) * gains.has_ids)
 
     if path.is_dir():
         return of_gains(read_folder_gains(path, given, patterns))
-    values = None if given.columns or patterns else _unpacked(path, given.key, phase_bits)
-    if values is None:
+    packed = None if given.columns or patterns else _unpacked(path, given.key, phase_bits)
+    if packed is None:
         source = read_chosen(path, given, bool(phases or phase_bits))
         if patterns or (not phases and not phase_bits and shows_patterns(source)):
             return of_gains(gains_of(path, source, given.columns, patterns, transpose))
-        values = _weights(path, source, given.columns)
+        values, ids = _weights(path, source, given.columns, transpose)
         notes = source.notes
     elif where:
         raise ValueError("--where cannot choose among packed phases; see --codebook-range")
-    values = chosen(np.atleast_1d(values.T if transpose else values))
+    else:
+        values, ids = packed
+    values = np.atleast_1d(values.T if transpose else values)
+    ids = chosen(ids) if len(ids) == len(values) else []
+    return CodebookFile(_codebook(path, chosen(values), phases, phase_bits), notes, ids=ids)
+
+
+def _codebook(
+    path: Path, values: np.ndarray, phases: str | None, phase_bits: int | None
+) -> Codebook:
+    """From weights, phases or a phase shifter's steps `[beams, antennas]`."""
     if np.iscomplexobj(values) and (phase_bits or phases not in (None, "none")):
         raise ValueError("it holds complex weights; leave out --phases and --phase-bits")
     if np.iscomplexobj(values) or phases == "none":
-        return CodebookFile(Codebook(values), notes)
+        return Codebook(values)
     are_steps = (values == abs(values.round())).all()
     if phase_bits:
         if not are_steps or values.max() >= 2**phase_bits:
@@ -146,7 +160,7 @@ def _read(
             "it holds numbers too large for phases; save packed phases as text, with a digit for "
             "each antenna, and pass --phase-bits"
         )
-    return CodebookFile(Codebook.from_phases(values, unit=phases), notes)
+    return Codebook.from_phases(values, unit=phases)
 
 
 def _ask_bits(largest: int) -> str:
@@ -157,11 +171,12 @@ def _ask_bits(largest: int) -> str:
     return f"its digits 0 to {largest} look like a phase shifter's steps; pass {fix}"
 
 
-def _unpacked(path: Path, key: str | None, bits: int | None) -> np.ndarray | None:
+def _unpacked(path: Path, key: str | None, bits: int | None) -> _Rows | None:
     """Steps `[beams, antennas]`, if each row ends in a string of digits such as "0312"."""
     if kind_of(path) not in TABLE_KINDS:
         return None
     strings: dict[int, str] = {}
+    labels = []
     for line, cells in read_rows(path, key)[0]:
         cells = [cell.strip().strip("'") for cell in cells if cell.strip()]
         packed = [cell for cell in cells if _PACKED.fullmatch(cell) and re.search(r"\d", cell)]
@@ -169,6 +184,7 @@ def _unpacked(path: Path, key: str | None, bits: int | None) -> np.ndarray | Non
             continue
         if len(packed) == 1 and (len(cells) <= 3 or len(packed[0]) >= 8):
             strings[line] = packed[0]
+            labels += [cell for cell in cells[:1] if len(cells) == 2 and cell != packed[0]]
         elif strings or any(number(cell, ".") is not None for cell in cells):
             return None
     if not strings:
@@ -184,19 +200,21 @@ def _unpacked(path: Path, key: str | None, bits: int | None) -> np.ndarray | Non
     if bits is None:
         raise ValueError(_ask_bits(int(digits.max())))
     if bits > 1 and digits.max() == 1 and not longest % bits:
-        return digits.reshape(len(digits), -1, bits) @ 2 ** np.arange(bits)[::-1]
-    return digits
+        digits = digits.reshape(len(digits), -1, bits) @ 2 ** np.arange(bits)[::-1]
+    return digits, label_ids(labels, len(digits))
 
 
-def _weights(path: Path, source: Table | Block, spec: str | None) -> np.ndarray:
-    """The numbers `[beams, antennas]`."""
+def _weights(path: Path, source: Table | Block, spec: str | None, transpose: bool) -> _Rows:
+    """The numbers `[beams, antennas]`, or their transpose."""
     if isinstance(source, Block):
         values = source.values
+        vectors = [pair for pair in source.vectors if pair[1].ndim == 1]
+        ids = _row_ids(Table.of(path, vectors).columns) if vectors else []
         if values.ndim == 3 and not np.iscomplexobj(values) and values.shape[::2].count(2) == 1:
             real, imaginary = np.moveaxis(values, 0 if len(values) == 2 else 2, 0)
-            return real + 1j * imaginary
+            return real + 1j * imaginary, ids
         if spec is None or values.ndim != 2:
-            return values
+            return values, ids
         source = as_table(path, source)
     table = source
     roles, wanted = given_roles(table, spec, FLAG)
@@ -213,14 +231,25 @@ def _weights(path: Path, source: Table | Block, spec: str | None) -> np.ndarray:
             raise ValueError(
                 f"beam {keys['beam'][1][beam]} lacks antenna {keys['antenna'][1][antenna]}"
             )
-        return values
+        return values, keys["beam"][1]
     # Phases climb steadily from beam to beam, just as an index or an angle does.
     wanted = wanted or _past_the_labels(table, guess_columns(table, FLAG, by_value=False))
     values = table.numbers(wanted, FLAG)
     if np.isnan(values).any():
         line = table.lines[np.isnan(values).any(1).argmax()]
         raise ValueError(f"{path}, line {line}: a weight is missing")
-    return values
+    if transpose:
+        return values, column_ids(wanted) if wanted[0].role == "beam" else []
+    return values, _row_ids(table.without(wanted).columns)
+
+
+def _row_ids(columns: list[Column]) -> list[str]:
+    """From a column that is called a beam, a sector or an ID, or else the only one of text."""
+    labels = [column for column in columns if column.is_whole]
+    named = [column for column in labels if column.role == "beam"]
+    named += [column for column in labels if words(column.name) == ("id",)]
+    texts = [column for column in labels if column.labels]
+    return next(filter(None, map(row_ids, named + texts * (len(texts) == 1))), [])
 
 
 def _past_the_labels(table: Table, columns: list[Column]) -> list[Column]:

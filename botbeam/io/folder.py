@@ -15,7 +15,7 @@ from botbeam.io.files import choose, kind_of, text_lines
 from botbeam.io.names import is_sector, natural_order, role, side, words
 from botbeam.io.options import ReadOptions
 from botbeam.io.qd import is_qd
-from botbeam.io.sources import read_block
+from botbeam.io.sources import as_block, read_source
 
 Numbered = dict[tuple[int, ...], Path]
 
@@ -51,10 +51,8 @@ def read_folder(folder: Path, options: ReadOptions) -> Block:
     names = (options.axes or "slot").split(",")
     shared = ("columns", "header", "decimal", "not_heard", "numerology")
     inner = ReadOptions(key, **{name: getattr(options, name) for name in shared})
-    first = _read_member(paths[0], inner)
-    check_size(f"{folder}", 2 * len(paths) * first.values.size, "split the folder")
-    block = _stack(paths, [first, *(_read_member(path, inner) for path in paths[1:])])
-    block.notes = notes + [f"{paths[0].name}: {note}" for note in first.notes]
+    block, first = read_stacked(paths, inner)
+    block.notes = notes + block.notes
     # The numbers that differ among the names, by the word before each.
     counts = [sorted(set(numbers)) for numbers in zip(*files, strict=True)]
     titles = [("", *words(part))[-1] for part in re.split(r"\d+", paths[0].stem)]
@@ -100,6 +98,16 @@ def read_folder(folder: Path, options: ReadOptions) -> Block:
     return block
 
 
+def read_stacked(paths: list[Path], options: ReadOptions) -> tuple[Block, Block]:
+    """The files' values along a new first axis, and the first file's own."""
+    first = _read_member(paths[0], options)
+    check_size(f"{paths[0].parent}", 2 * len(paths) * first.values.size, "split the folder")
+    block = _stack(paths, [first, *(_read_member(path, options) for path in paths[1:])])
+    block.notes = [f"{paths[0].name}: {note}" for note in first.notes]
+    block.name = first.name or paths[0].stem
+    return block, first
+
+
 def _stack(paths: list[Path], blocks: list[Block]) -> Block:
     """Files that name their beams may each list other ones."""
     first = blocks[0]
@@ -139,7 +147,8 @@ def _read_member(path: Path, options: ReadOptions) -> Block:
             f"{path} is a Q-D trace, not a sweep; name each user's file, not the folder"
         )
     separator = ";" if _has_decimal_commas(path) else ""
-    block = read_block(path, replace(options, empty_rows="unheard"), separator)
+    options = replace(options, empty_rows="unheard")
+    block = as_block(path, read_source(path, options, separator), options)
     is_one_sweep = len(block.values) == 1
     ids = {axis: ids for axis, ids in block.ids.items() if axis != "slot" and is_one_sweep}
     block.values = np.atleast_1d(block.values.squeeze())

@@ -7,10 +7,14 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
+from botbeam._core.units import CODE_ZERO_DBM, RSRP_CODES
+from botbeam.io.names import level_words
 from botbeam.io.options import ReadOptions
 
 _USUAL_MARKER = -100.0
 _LARGEST_DB = 1000
+_LAST_CODE = 127
+_WEAKEST_DBM = 200
 
 
 def clean(path: Path, tensor: Tensor, lines: Tensor | None, unit: str, options: ReadOptions) -> int:
@@ -43,6 +47,38 @@ def clean(path: Path, tensor: Tensor, lines: Tensor | None, unit: str, options: 
         )
         refuse(negative, f"is negative, which no {unit} is; pass {fix}")
     return int(unheard.sum())
+
+
+def settle_sign(path: Path, tensor: Tensor, name: str, options: ReadOptions) -> list[str]:
+    """Make dBm, in place, of levels that `name` shows should be negative. It gives any notes."""
+    values = tensor.numpy()
+    heard = np.isfinite(values)
+    known = values[heard]
+    if options.positive == "levels" or known.min(initial=0) < 0:
+        return []
+    marker = {"negated": 0, "codes": _LAST_CODE}.get(options.positive or "")
+    if marker is not None and options.not_heard is None:
+        fix = f"pass --not-heard {marker} or --not-heard none"
+        _refuse(path, values, None, values == marker, f"would be the strongest level; {fix}")
+    if options.positive == "negated":
+        values[heard] = -known
+        return ["the levels were given their minus sign"]
+    if options.positive == "codes":
+        problem = f"is no RSRP code, which is whole and at most {_LAST_CODE}; see --positive"
+        is_code = (values == values.round()) & (values <= _LAST_CODE)
+        _refuse(path, values, None, ~is_code, problem)
+        values[heard] = known.clip(*RSRP_CODES) + CODE_ZERO_DBM + 0.5
+        return ["each RSRP code gives the middle of its range, in dBm"]
+    kinds = level_words(name)
+    # A signal strength may be in dB over the noise, or a transmitter's own.
+    least = 1 if kinds & {"rsrp", "ssrsrp"} else 30 if kinds & {"rss", "rssi", "dbm"} else math.inf
+    if least < np.median(known) and known.max() < _WEAKEST_DBM:
+        raise ValueError(
+            f"{path}: {name!r} runs from {known.min():g} to {known.max():g}, but received dBm are "
+            "negative; pass --positive negated if they lack their minus sign, --positive codes if "
+            "they are 5G's RSRP codes, or --positive levels if they are right"
+        )
+    return []
 
 
 def doubts(values: Tensor, unit: str) -> list[str]:

@@ -26,6 +26,13 @@ _WORDS = {
     "gps pos position distance speed noise temperature mcs cqi ri pmi rank harq bler rsrq scs "
     "numerology",
 }
+# What traces and drive tests log beside a level.
+_QUANTITIES = (
+    "mcs cqi ri pmi rank harq bler tbler ber per rv ndi tb tbs tbsize size len length bytes bits "
+    "packets pkts count counter retx retries prb prbs rb rbs throughput tput rate bitrate kbps "
+    "mbps gbps latency delay jitter rtt corrupt crc ack speed distance temperature lat latitude "
+    "lon longitude"
+)
 _ROLES = {role: set(text.split()) for role, text in _WORDS.items()}
 _SIDES = {
     "tx": {"tx", "transmit", "transmitter", "bs", "gnb", "ap", "aod", "initiator"},
@@ -57,6 +64,17 @@ def role(name: str) -> str | None:
         return "other"
     first = next((role for role, known in _ROLES.items() if found & known), None)
     return "slot" if first == "sweep" else first
+
+
+def level_words(name: str) -> frozenset[str]:
+    """The words that say which kind of level it is, such as rsrp and dbm."""
+    return frozenset(words(name)) & _ROLES["level"]
+
+
+def is_other_quantity(name: str) -> bool:
+    """Whether it names something that is no level, such as a size, a rate or an MCS."""
+    is_named = not set(_QUANTITIES.split()).isdisjoint(words(name))
+    return is_named and role(name) not in ("level", "victim", "beam", "antenna")
 
 
 def side(name: str) -> str | None:

@@ -44,6 +44,7 @@ def columns_by_slot(path: Path, block: Block, lines: np.ndarray | None, count: i
         known, columns = block.beside
         rows = np.searchsorted(known, lines.max((1, 2))).clip(max=len(known) - 1)
         table.columns += [replace(column, values=column.values[rows]) for column in columns]
+        table.lines = known[rows]
     table.columns.pop(0)
     return table
 
@@ -61,7 +62,7 @@ def named_column(table: Table, name: str, flag: str) -> Column:
 
 
 def find_passes(
-    table: Table, kept: np.ndarray, times: np.ndarray | None, named: str | None
+    table: Table, kept: np.ndarray, block: Block, named: str | None
 ) -> tuple[np.ndarray, list[int]]:
     """The `kept` slots in the order to play, and the place of each pass's first among them."""
     if named == "none":
@@ -79,6 +80,11 @@ def find_passes(
             labels = labels[order]
         ends |= np.diff(labels) != 0
         causes += [str(column)] * bool(ends.any())
+    if block.owners is not None:
+        arrivals = np.diff(block.owners[kept]) != 0
+        causes += ["their users"] * bool((~ends & arrivals).any())
+        ends |= arrivals
+    times = block.times
     if times is not None and (moves := np.diff(times[kept]) > 0).any():
         steps = np.diff(times[kept])
         longest = max(_PAUSE_STEPS * np.median(steps[moves]), _PAUSE_SECONDS)

@@ -14,6 +14,7 @@ from botbeam.io.options import ReadOptions
 from botbeam.io.sources import as_table, read_source
 from botbeam.io.tables.cells import number
 from botbeam.io.tables.columns import column_ids, guess_columns, row_ids, series
+from botbeam.io.tables.conditions import keep_where
 from botbeam.io.tables.roles import given_roles, name_of
 from botbeam.io.tables.table import Column, Table
 
@@ -87,7 +88,7 @@ def read_chosen(path: Path, options: ReadOptions, holds_ramps: bool = False) -> 
     source = read_source(path, options, holds_ramps=holds_ramps)
     if isinstance(source, Table):
         source.drop_gaps()
-        source.keep_where(options.where)
+        keep_where(source, options.where)
         return source.without([source.find(name, "--where") for name in options.where])
     if options.where:
         raise ValueError(f"{path} is an array, and --where needs a table; see --codebook-range")

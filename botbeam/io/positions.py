@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from botbeam.io.block import Block
+from botbeam.io.index import holds_paths, read_listed
 from botbeam.io.names import words
 from botbeam.io.options import ReadOptions
 from botbeam.io.passes import named_column
@@ -26,6 +27,8 @@ def read_positions(table: Table, options: ReadOptions) -> tuple[np.ndarray, bool
     spec = str(options.positions)
     if "," in spec and not Path(spec).is_file():
         columns = [named_column(table, name.strip(), _FLAG) for name in spec.split(",")]
+    elif table.has(spec) and holds_paths(listed := table.find(spec, _FLAG)):
+        columns = [Column(0, "", read_listed(table, listed, ReadOptions())[0].values)]
     else:
         columns = _columns_in(table.path, spec)
     said = [set(words(column.name)) for column in columns]

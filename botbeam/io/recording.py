@@ -16,11 +16,12 @@ from botbeam.io.atomic import FilePath
 from botbeam.io.axes import PRESETS, axis_names, last_axes, reorder
 from botbeam.io.block import Block
 from botbeam.io.folder import read_folder
+from botbeam.io.index import column_of_sweeps, read_index
 from botbeam.io.names import is_sector, listed, role, side
 from botbeam.io.options import ReadOptions
 from botbeam.io.passes import column_from_file, columns_by_slot, find_passes
 from botbeam.io.positions import read_positions
-from botbeam.io.sources import read_block
+from botbeam.io.sources import as_block, read_source
 from botbeam.io.tables.clock import (
     find_clocks,
     holds_times,
@@ -29,6 +30,7 @@ from botbeam.io.tables.clock import (
     usual_step,
 )
 from botbeam.io.tables.columns import row_ids
+from botbeam.io.tables.conditions import keep_where
 from botbeam.io.tables.table import Table
 
 _MOST_LIKELY_BEAMS = 256
@@ -124,7 +126,7 @@ def read_recording(
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     is_trace = path.is_file() and qd.is_qd(path)
-    block = (qd.read_qd if is_trace else read_folder if path.is_dir() else read_block)(path, given)
+    block = (qd.read_qd if is_trace else read_folder if path.is_dir() else _read_file)(path, given)
     if not block.values.size:
         raise ValueError(f"{path} holds no values")
     try:
@@ -134,7 +136,7 @@ def read_recording(
         lines = _arranged(block, block.lines, names, pick)
         beside = columns_by_slot(path, block, None if lines is None else lines.numpy(), len(values))
         kept = _chosen_slots(path, block, len(values), given)
-        kept, starts = find_passes(beside, kept, block.times, given.passes)
+        kept, starts = find_passes(beside, kept, block, given.passes)
         positions, in_degrees = read_positions(beside, given) if given.positions else (None, False)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -161,6 +163,8 @@ def read_recording(
         block.notes.append("warning: the antennas' values are real, so they are taken as beams")
     empty = values.isnan() if absent is None else values.isnan() & ~absent
     missing = levels.clean(path, values, arranged(block.lines), unit, given)
+    if unit == "dB" and not values.is_complex():
+        block.notes += levels.settle_sign(path, values, block.name or path.stem, given)
     if absent is not None and absent.any():
         block.notes.insert(0, f"{int(absent.sum()):,} of those have no reading in the file")
     shape = tuple(block.values.shape[names.index(axis)] for axis in last)
@@ -191,6 +195,19 @@ def read_recording(
         None if positions is None else torch.from_numpy(positions[kept]),
         in_degrees,
     )
+
+
+def _read_file(path: Path, options: ReadOptions) -> Block:
+    source = read_source(path, options)
+    if isinstance(source, Table) and (column := column_of_sweeps(source, options.columns)):
+        return read_index(source, column, options)
+    block = as_block(path, source, options)
+    if block.is_guessed and block.values.shape[-1] == 1 and options.axes is None:
+        raise ValueError(
+            f"{path} has one column of values, and none that says which beam each is of; log the "
+            "beam's ID, or name its column with --columns beam=COLUMN"
+        )
+    return block
 
 
 def _arranged(
@@ -268,7 +285,7 @@ def _chosen_slots(path: Path, block: Block, count: int, options: ReadOptions) ->
             raise ValueError(f"--where has {name!r}, but can use only {choices}")
         table.columns.append(column_from_file(path, name, count))
     table.keep(in_order_of_time(table, clocks))
-    table.keep_where(where)
+    keep_where(table, where)
     kept = table.lines - 1
     span = slice(*options.slot_range or [None])
     if not len(kept[span]):

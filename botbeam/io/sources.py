@@ -20,12 +20,12 @@ def read_source(
     """A table if the file has columns, and otherwise its array. See `read_table`."""
     if kind_of(path) in TABLE_KINDS:
         return read_table(path, options, separator, holds_ramps)
-    values, vectors, notes = read_arrays(path, options.key)
-    return Table.of(path, vectors) if values is None else Block(values, notes, vectors=vectors)
+    found = read_arrays(path, options.key)
+    return found if isinstance(found, Block) else Table.of(path, found)
 
 
-def read_block(path: Path, options: ReadOptions, separator: str = "") -> Block:
-    source = read_source(path, options, separator)
+def as_block(path: Path, source: Table | Block, options: ReadOptions) -> Block:
+    """The levels in what `read_source` gave."""
     if isinstance(source, Table):
         return block_of(source, options)
     if source.values.ndim != 2 or not source.values.size:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from botbeam._core.lazy import on_first_use
 from botbeam.models.data_manager import DataManager
 from botbeam.models.exact_gp import BeamGP
 from botbeam.models.kernels import BeamKernel
@@ -30,14 +31,8 @@ __all__ = [
     "SlidingWindow",
 ]
 
-
-def __getattr__(name: str) -> object:
-    # It brings in the tracker and Numba, which a BoTorch loop does not need.
-    if name != "ChannelModel":
-        raise AttributeError(f"module 'botbeam.models' has no attribute {name!r}")
-    from botbeam.models.channel_model import ChannelModel
-
-    return ChannelModel
+# It brings in the tracker and Numba, which a BoTorch loop does not need.
+__getattr__ = on_first_use(__name__, {"ChannelModel": "channel_model"})
 
 
 def __dir__() -> list[str]:

@@ -19,8 +19,9 @@ def test_it_says_what_was_read_and_left_out(botbeam):
         assert part in said
     summary = json.loads(Path("botbeam-inspect/inspection.json").read_text())
     assert summary == json.loads(botbeam("inspect live.csv --json"))
+    no_floor = {"floor_db": None, "floor_scatter_db": None}
     assert summary["users"] == [
-        {"user": 0, "measured_beams": 5 / 3, "strongest_db": -54, "usual_beam": "61"}
+        {"user": 0, "measured_beams": 5 / 3, "strongest_db": -54, "usual_beam": "61"} | no_floor
     ]
     assert imread("botbeam-inspect/levels.png").std() > 0.1
 

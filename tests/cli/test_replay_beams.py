@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from botbeam.experiments import compare, replay
-from botbeam.experiments.recorded.loading import recorded_environment
+from botbeam.experiments.recorded import codebooks
+from botbeam.experiments.recorded.loading import load, recorded_environment
 from botbeam.experiments.scoring.report import figures_of
 from botbeam.radio import Codebook, Environment
 from tests.io.writers import LEVELS, readings, text
@@ -178,3 +179,57 @@ def test_choosing_rows(botbeam):
 )
 def test_a_mistake_gets_one_line(arguments, message, refusal):
     assert message in refusal(f"replay {arguments} --unit dB")
+
+
+WEIGHTS = np.exp(1j * np.outer([3, 1, 4, 0, 5, 2], np.arange(4)) / 2).round(3)
+SHUFFLED = [4, 0, 5, 2, 1, 3]
+
+
+def weights_by_row(ids):
+    save("book.csv", "sector,w0,w1,w2,w3", [[ids[b], *WEIGHTS[b]] for b in SHUFFLED])
+
+
+def weights_by_label(ids):
+    save("book.csv", "name,w0,w1,w2,w3", [[f"S{ids[b]}", *WEIGHTS[b]] for b in SHUFFLED])
+
+
+def weights_by_column(ids):
+    save("book.csv", ",".join(f"beam_{ids[b]}" for b in SHUFFLED), WEIGHTS[SHUFFLED].T)
+    return {"transpose": True}
+
+
+def weights_by_antenna(ids):
+    rows = [[ids[b], a, w.real, w.imag] for b in SHUFFLED for a, w in enumerate(WEIGHTS[b])]
+    save("book.csv", "beam,antenna,re,im", rows)
+
+
+def weights_in_an_array(ids):
+    with open("book.csv", "wb") as file:
+        np.savez(file, weights=WEIGHTS[SHUFFLED], beam_ids=np.array(ids)[SHUFFLED])
+
+
+@pytest.mark.parametrize(
+    "write",
+    [weights_by_row, weights_by_label, weights_by_column, weights_by_antenna, weights_in_an_array],
+)
+def test_a_codebooks_rows_are_matched_to_the_log_by_id(write):
+    def weights(ids, **options):
+        book = codebooks.parse("book.csv", **write(ids) or {})
+        return load("sectors.csv", unit="dB", codebook=book, **options).codebook.weights.numpy()
+
+    assert weights(SECTORS) == pytest.approx(WEIGHTS)
+    assert weights([sector + 100 for sector in SECTORS]) == pytest.approx(WEIGHTS)
+    assert weights(SECTORS, where={"sector": "2-10"}) == pytest.approx(WEIGHTS[1:4])
+    with pytest.raises(ValueError, match="but none of 63"):
+        weights([*SECTORS[:-1], 62])
+
+
+def test_a_repeated_flag_keeps_every_value_or_is_refused(botbeam, refusal):
+    said = botbeam("inspect sectors.csv --where sector=1 --where sector=9-61 --json")
+    assert json.loads(said)["beam_ids"] == ["1", "9", "10", "61"]
+    assert "one index of tx" in refusal("inspect flat.npy --pick tx=0 --pick tx=1")
+
+
+def test_inspect_asks_about_a_missing_sign_and_does_not_take_it_for_power(refusal):
+    save("unsigned.csv", "slot,ssb,rsrp", readings(lambda s, b, x: [s, b, -x]))
+    assert "--positive negated" in refusal("inspect unsigned.csv")

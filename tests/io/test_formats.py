@@ -373,3 +373,35 @@ def test_one_recording_in_every_layout(
     written |= {"samples.npy": axes, "log.npz": {"axes": "slot,beam"}, "log.xlsx": {}}
     for name, options in written.items():
         np.testing.assert_allclose(values_of(folder / name, **options), levels, err_msg=name)
+
+
+def matlab_object(name):
+    """A variable such as a datetime, and the nameless bytes that MATLAB saves along with it."""
+
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def matrix(flags, *parts):
+        return element(14, element(6, struct.pack("<II", flags, 0)) + b"".join(parts))
+
+    def raw(count):
+        shape = element(5, struct.pack("<ii", 2, count))
+        return matrix(9, shape, element(1, b""), element(2, bytes(2 * count)))
+
+    return matrix(17, *(element(1, part) for part in (name, b"MCOS", b"datetime")), raw(3)), raw(40)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_matlab_object_beside_the_levels_is_left_out(nested, compressed, tmp_path):
+    path = tmp_path / "workspace.mat"
+    savemat(
+        path, {"run": {"rss": LEVELS}} if nested else {"rss": LEVELS}, do_compression=compressed
+    )
+    content = path.read_bytes()
+    one, workspace = matlab_object(b"when")
+    path.write_bytes(content[:128] + one + content[128:] + one + workspace)
+    assert read_recording(path, unit="dB").values[:, 0].tolist() == LEVELS.tolist()
+    path.write_bytes(content[:128] + one + workspace)
+    with pytest.raises(ValueError, match="no plain array"):
+        read_recording(path, unit="dB")

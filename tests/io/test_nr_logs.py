@@ -333,7 +333,8 @@ def test_reports_with_two_levels_or_with_differences(tmp_path):
 )
 def test_a_padded_report(filler, offset, asks, tmp_path):
     header, *rows = as_reports(["time"], [([s], WALK[s] + offset) for s in SLOTS])
-    expected, options = WALK + offset, {}
+    expected = WALK + offset
+    options = {"positive": "levels"} if offset else {}
     for slot in range(0, 12, 2):
         expected[slot, rows[slot][-4::2]], rows[slot][-4:] = -np.inf, 2 * filler
     if asks:

@@ -9,7 +9,8 @@ from typing import Any
 from botbeam.experiments.recorded.joining import same_but_for_names
 from botbeam.io import Recording
 from botbeam.io.codebook_file import CodebookFile, read_codebook_file
-from botbeam.io.names import listed
+from botbeam.io.names import listed, natural_order
+from botbeam.io.tables.columns import label_ids
 from botbeam.radio import AntennaArray, Codebook
 
 _NAMED = re.compile(r"(dft|steering|ordered|unordered|grid|pairs):?(\d+)?(?:x(\d+))?")
@@ -154,21 +155,40 @@ def _one_end(
 
 
 def _matched(file: CodebookFile, ids: list[str], notes: list[str]) -> tuple[Codebook, list[str]]:
-    """Patterns are matched to the log by ID, where both have them."""
-    if file.gains is None or not file.gains.has_ids:
-        return file.codebook, ids
-    measured = list(file.gains.by_beam)
-    if not ids or same_but_for_names(ids, measured):
-        notes += ["the patterns have other IDs, so they are matched by place"] * bool(ids)
-        return file.codebook, ids or measured
-    if lacking := [name for name in ids if name not in file.gains.by_beam]:
+    """The file's beams in the order of the log's, by ID where both have IDs."""
+    what = "patterns" if file.gains else "weights"
+    if not ids or not file.ids:
+        return file.codebook, ids or file.ids * bool(file.gains)
+    own = dict(zip(label_ids(file.ids, len(file.ids)), file.ids, strict=True))
+    logged = label_ids(ids, len(ids))
+    ordered = sorted(own, key=natural_order)
+    if set(ids) <= set(file.ids):
+        chosen = ids
+    elif set(logged) <= set(own):
+        chosen = [own[name] for name in logged]
+    elif same_but_for_names(logged, ordered) or _only_counts(file, len(ids)):
+        notes.append(f"the {what} have other IDs, so they are matched by place")
+        are_numbers = all(map(str.isdecimal, (*logged, *own)))
+        chosen = [own[name] for name in ordered] if are_numbers else file.ids
+    else:
+        lacking = [name for name in logged if name not in own]
         raise ValueError(
-            f"--codebook has patterns of {listed(measured)}, but none of {listed(lacking)}; "
+            f"--codebook has {what} of {listed(file.ids)}, but none of {listed(lacking)}; "
             "add them, or pass --codebook unordered"
         )
-    if unused := sorted(set(measured) - set(ids), key=measured.index):
-        notes.append(f"patterns left out, as the log has no such beams: {listed(unused)}")
-    return Codebook.from_patterns(*file.gains.table(ids)), ids
+    if unused := sorted(set(file.ids) - set(chosen), key=file.ids.index):
+        notes.append(f"{what} left out, as the log has no such beams: {listed(unused)}")
+    if file.gains:
+        return Codebook.from_patterns(*file.gains.table(chosen)), ids
+    rows = {name: row for row, name in enumerate(file.ids)}
+    weights = file.codebook._require_weights("matching by ID")
+    return Codebook(weights[[rows[name] for name in chosen]]), ids
+
+
+def _only_counts(file: CodebookFile, beams: int) -> bool:
+    """Whether a table of weights has a row for each of the log's beams, and only numbers them."""
+    counts = [list(map(str, range(first, first + beams))) for first in (0, 1)]
+    return not file.gains and file.ids in counts
 
 
 def _check_fit(log: Recording, book: Codebook, expected: int, what: str) -> None:

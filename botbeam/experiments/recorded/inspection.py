@@ -87,7 +87,11 @@ def _floor_of(levels_db: Tensor) -> dict[str, float | None]:
     A log that lacks half of its levels `[slots, beams]` is likely to lack just those.
     """
     levels_db = levels_db.masked_fill(levels_db.isinf(), torch.nan)
-    if len(levels_db) < 2 or 2 * levels_db.isnan().sum() >= levels_db.numel():
+    if (
+        len(levels_db) < 2
+        or levels_db.shape[1] < 4
+        or 2 * levels_db.isnan().sum() >= levels_db.numel()
+    ):
         return {"floor_db": None, "floor_scatter_db": None}
     is_weak = levels_db <= levels_db.nanquantile(0.25, 1, keepdim=True)
     steps = levels_db.diff(dim=0)[is_weak[1:]].abs().nanmedian()
@@ -133,6 +137,8 @@ def _load_in_any_unit(
     try:
         found = read("dB")
     except ValueError as error:
+        if "--unit power" not in str(error):
+            raise
         try:
             return read("power")
         except ValueError:

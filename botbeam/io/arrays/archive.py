@@ -13,6 +13,7 @@ from botbeam._core.checks import check_size
 from botbeam.io.arrays import formats
 from botbeam.io.arrays.octave import open_octave
 from botbeam.io.arrays.tree import Stored, flatten
+from botbeam.io.block import Block
 from botbeam.io.files import choose, kind_of
 from botbeam.io.names import complex_pairs, listed, role
 
@@ -27,10 +28,10 @@ _OPENERS = {
 Vectors = list[tuple[str, np.ndarray]]
 
 
-def read_arrays(path: Path, key: str | None) -> tuple[np.ndarray | None, Vectors, list[str]]:
-    """The array that `key` names or the only matrix, the vectors that go with it, and notes.
+def read_arrays(path: Path, key: str | None) -> Block | Vectors:
+    """The array that `key` names or the only matrix, with the vectors that go with it.
 
-    With no matrix, several vectors of one length are a table's columns, and the array is None.
+    With no matrix, several vectors of one length are a table's columns, and only they come back.
     """
     kind = kind_of(path)
     with ExitStack() as stack:
@@ -45,7 +46,7 @@ def read_arrays(path: Path, key: str | None) -> tuple[np.ndarray | None, Vectors
         matrices = [name for name in numeric if arrays[name].rank > 1]
         lengths = Counter(max(arrays[name].shape) for name in numeric if arrays[name].rank == 1)
         if not matrices and lengths and lengths.most_common(1)[0][1] > 1:
-            return None, _vectors(path, arrays, named, {lengths.most_common(1)[0][0]}), []
+            return _vectors(path, arrays, named, {lengths.most_common(1)[0][0]})
         # Matrices of angles, as `meshgrid` makes, only say where another's values lie.
         matrices = [name for name in matrices if not _holds_angles(name)] or matrices
         likely = matrices or [name for name in numeric if arrays[name].rank] or numeric
@@ -57,7 +58,8 @@ def read_arrays(path: Path, key: str | None) -> tuple[np.ndarray | None, Vectors
         beside = [other for other in others if _parent(name).startswith(_parent(other))]
         vectors = _vectors(path, arrays, beside, set(arrays[name].shape))
         values = _load(path, arrays[name])
-    return np.array(values, complex if np.iscomplexobj(values) else float), vectors, notes
+    values = np.array(values, complex if np.iscomplexobj(values) else float)
+    return Block(values, notes, vectors=vectors, name=name)
 
 
 def _named(arrays: dict[str, Stored], key: str | None) -> list[str]:

@@ -5,7 +5,7 @@ import math
 import struct
 import zipfile
 import zlib
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,12 +52,12 @@ def open_npz(path: Path, key: str | None, stack: ExitStack) -> Any:
 
 def open_mat(path: Path, key: str | None, stack: ExitStack) -> Any:
     """MATLAB up to version 7. Structs and cells can only be loaded whole, so they come last."""
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
     def load(name: str) -> np.ndarray:
         return loadmat(path, variable_names=[name], appendmat=False)[name]
 
-    found = whosmat(str(path), appendmat=False)
+    found = _variables(path)
     tree: dict[str, Any] = {
         name: Stored(shape, functools.partial(load, name))
         for name, shape, kind in found
@@ -107,6 +107,22 @@ def open_hdf5(path: Path, key: str | None, stack: ExitStack) -> Any:
         return stored(node.shape[:: -1 if is_matlab else 1], node.dtype, load)
 
     return branch(file)
+
+
+def _variables(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
+    """Names, shapes and classes, but for objects and the bytes that MATLAB keeps for them."""
+    from scipy.io import matlab, whosmat
+
+    try:
+        found = whosmat(str(path), appendmat=False)
+    except TypeError:
+        # An object has no shape, which makes SciPy give up on the whole file.
+        found = []
+        with path.open("rb") as file:
+            for _, variable in matlab.varmats_from_mat(file):
+                with suppress(TypeError):
+                    found += whosmat(variable)
+    return [variable for variable in found if not variable[0].startswith("__")]
 
 
 def _nest(values: Any) -> Any:

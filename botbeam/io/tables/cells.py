@@ -54,6 +54,11 @@ def number(cell: str, decimal: str) -> float | complex | None:
         return None
 
 
+def is_path(cell: str) -> bool:
+    """Whether it names a file that could hold numbers."""
+    return bool(re.fullmatch(r"(?i).+\.(txt|csv|tsv|dat|npy|npz|mat|h5|hdf5|xlsx)", cell.strip()))
+
+
 def is_list(cell: str) -> bool:
     return bool(re.fullmatch(r"(?s)\s*\[\s*([-+.(\d]|np\.|nan|None|null).*\]\s*", cell))
 

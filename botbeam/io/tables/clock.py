@@ -15,8 +15,10 @@ from botbeam.io.tables.table import Column, Table
 _FRAMES = 1024
 _FRAME_SECONDS = 0.01
 _MOST_SLOTS = 640
+_NOON = 43_200
 _NR_WORDS = {"sfn", "slot", "subframe", "ssb", "ssbri", "cri", "rsrp", "rnti", "pci"}
-_TIME_OF_DAY = re.compile(r"(.*?)(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)\D*")
+_TIME_OF_DAY = re.compile(r"(.*?)(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(\D*)")
+_HALF_DAY = re.compile(r"(?i)(?<![a-z])([ap])\.?\s?m(?![a-z])\.?")
 
 
 @dataclass(eq=False)
@@ -24,6 +26,7 @@ class Clock:
     """Each row's place in time, from 0, and its seconds if their unit is known.
 
     Attributes:
+        ticks: The time in the clock's own unit.
         direction: 1 if the oldest row comes first, -1 if the newest does, and 0 for no order.
         counts: Whether it numbers the slots. Otherwise it may stamp slots or single readings.
         is_sure: Whether its order or its name shows that it is a clock.
@@ -31,6 +34,7 @@ class Clock:
 
     columns: list[Column]
     ranks: np.ndarray
+    ticks: np.ndarray
     seconds: np.ndarray | None
     direction: int
     counts: bool
@@ -67,7 +71,7 @@ def find_clocks(
         is_sure = bool(way) or all(said)
         seconds = (ticks - ticks.min()) * unit if unit and is_sure else None
         if is_sure or not unit or "time" in said:
-            clocks.append(Clock(used, places(ticks), seconds, way, counts, is_sure))
+            clocks.append(Clock(used, places(ticks), ticks, seconds, way, counts, is_sure))
 
     for column in table.columns if numerology is None else ():
         if column.is_whole and column.count == 1 and not column.labels:
@@ -186,12 +190,33 @@ def _numbers(table: Table, column: Column) -> tuple[np.ndarray, float | None]:
         if len(found) < len(labels):
             table.notes.append(f"{column} is not read as times, so the file's order is kept")
             return values[:, None], None
-        times = np.array([[x.replace(",", ".") for x in m.groups()[1:]] for m in found], float)
-        times = times @ [3600, 60, 1]
-        # 01/02 could be either of two dates, so days are only counted.
-        days = np.cumsum([m[1] != found[max(n - 1, 0)][1] for n, m in enumerate(found)])
-        times += 86_400 * days * (np.sign(np.diff(times)).sum() >= 0 or -1)
+        return _times_of_day(table, column, found, rows)[:, None], 1.0
     return times[values.astype(int), None], 1.0
+
+
+def _times_of_day(
+    table: Table, column: Column, found: list[re.Match[str]], rows: np.ndarray
+) -> np.ndarray:
+    """The seconds of `rows`, from each label's match. AM or PM may stand in the next column."""
+    codes = column.values.real[rows].astype(int)
+    times = np.array([[x.replace(",", ".") for x in m.groups()[1:4]] for m in found], float)
+    times = (times @ [3600, 60, 1])[codes]
+    halves = _halves([match[1] + " " + match[5] for match in found])[codes]
+    for other in table.columns:
+        marks = other.labels if other.number == column.number + 1 else None
+        if marks and all(map(_HALF_DAY.fullmatch, marks)):
+            halves = np.r_[_halves(marks), np.nan][np.nan_to_num(other.values, nan=-1).astype(int)]
+    times = np.where(np.isnan(halves), times, times % _NOON + _NOON * halves)
+    # 01/02 could be either of two dates, so days are only counted.
+    dates = [_HALF_DAY.sub("", match[1]) for match in found]
+    days = np.cumsum([date != dates[max(n - 1, 0)] for n, date in enumerate(dates)])[codes]
+    return times + 2 * _NOON * days * (np.sign(np.diff(times)).sum() >= 0 or -1)
+
+
+def _halves(texts: list[str]) -> np.ndarray:
+    """0 for AM, 1 for PM, and NaN for neither."""
+    marks = map(_HALF_DAY.search, texts)
+    return np.array([mark[1] in "pP" if mark else np.nan for mark in marks], float)
 
 
 def _epoch_unit(value: float) -> float | None:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from botbeam.io.block import id_of
-from botbeam.io.names import role, words
+from botbeam.io.block import Key, id_of
+from botbeam.io.names import role, side, words
 from botbeam.io.tables.cells import number
 from botbeam.io.tables.table import Column, Table
 
@@ -88,7 +88,7 @@ def guess_columns(table: Table, flag: str, by_value: bool = True) -> list[Column
 
 def column_ids(columns: Sequence[Column]) -> list[str]:
     """The number in each name if they differ in nothing else, or the names, or nothing."""
-    return _label_ids(
+    return label_ids(
         [
             column.name
             for column in columns
@@ -101,10 +101,29 @@ def column_ids(columns: Sequence[Column]) -> list[str]:
 def row_ids(column: Column) -> list[str]:
     """The IDs in a column with a row for each beam, or nothing if they repeat."""
     places, ids = column.key()
-    return _label_ids([ids[place] for place in places], len(places))
+    return label_ids([ids[place] for place in places], len(places))
 
 
-def _label_ids(labels: Sequence[str], count: int) -> list[str]:
+def axes_across(columns: list[Column]) -> dict[str, Key]:
+    """The axes that run across the columns, from names such as "tx3_rx0" or "user1_beam7"."""
+    numbers: dict[str, list[int]] = {}
+    for column in columns:
+        for text, digits in re.findall(r"(\D+)(\d+)", column.name):
+            kind = role(text)
+            end = side(text)
+            if kind in ("user", "antenna"):
+                numbers.setdefault(kind, []).append(int(digits))
+            elif end or kind == "beam":
+                numbers.setdefault(f"{end}_beam" if end else "beam", []).append(int(digits))
+    keys = {
+        axis: Column(0, "", np.array(found, float)).key()
+        for axis, found in numbers.items()
+        if len(found) == len(columns) and len(set(found)) > 1
+    }
+    return keys if set(keys) - {"user"} in ({"tx_beam", "rx_beam"}, {"beam"}, {"antenna"}) else {}
+
+
+def label_ids(labels: Sequence[str], count: int) -> list[str]:
     """IDs for `count` beams with these labels: 7 for "Beam 7", and -5 for "-5.0E+00"."""
     if len(set(labels) - {""}) < count:
         return []

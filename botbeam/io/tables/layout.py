@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from botbeam.io.names import role
-from botbeam.io.tables.cells import FORMULA, is_list, list_items, number
+from botbeam.io.tables.cells import FORMULA, is_list, is_path, list_items, number
 from botbeam.io.tables.rows import Row, filled, is_comment
 
 
@@ -41,6 +41,8 @@ class Layout:
             for index, kinds in enumerate(self._kinds)
             if ("number" in kinds or "list" in kinds) and not is_comment(self._cells[index])
         ]
+        # A list of files needs no numbers of its own.
+        numeric = numeric or [n for n, cells in enumerate(self._cells) if any(map(is_path, cells))]
         if not numeric:
             raise ValueError(f"{path} holds no rows of numbers")
         widths = Counter(len(self._cells[index]) for index in numeric)

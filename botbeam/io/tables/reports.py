@@ -6,17 +6,20 @@ from collections import defaultdict
 import numpy as np
 
 from botbeam.io.levels import ask_about_markers
-from botbeam.io.names import words
+from botbeam.io.names import role, words
 from botbeam.io.options import ReadOptions
 from botbeam.io.tables.table import Column, Table
 
+_RANK = re.compile(
+    r"serv(ing)?|srv|sv|s|[sp]?cell|primary|best|strongest|top|first|second|third|fourth|st|nd|rd"
+    r"|th|n|nc(ell)?|nbr?|ngh?br?|neigh(bou?rs?)?|adjacent|detected|cand(idate)?|\d+"
+)
+
 
 def one_reading_a_row(table: Table, options: ReadOptions) -> None:
-    """Give a row to each beam of reports such as `ssbri_1, rsrp_1, ssbri_2, …`."""
-    groups = defaultdict(list)
-    for column in table.columns:
-        if column.role in ("beam", "level", "source") and column.values.ndim == 1:
-            groups[re.sub(r"[\W_]*\d+(?=\D*$)", "", column.name)].append(column)
+    """Give a row to each beam of reports such as `ssbri_1, rsrp_1, ssbri_2, …`, or of a drive
+    test's `serving_ssb, serving_rsrp, nbr1_ssb, …`."""
+    groups = _by_quantity(table)
     found = {group[0].role: group for group in reversed(groups.values()) if group[1:]}
     beams = found.get("beam", [])
     levels = found.get("level", [])
@@ -49,7 +52,24 @@ def one_reading_a_row(table: Table, options: ReadOptions) -> None:
             fault = next((column.fault for column in group if column.fault), None)
             merged.append(Column(group[0].number, name, cells, fault=fault))
             table.columns = table.without(group).columns
+    # A level that only the serving beam has, such as its SINR, is not the report's.
+    table.columns = [column for column in table.columns if column.role != "level"]
     table.keep(rows)
     table.columns = sorted(table.columns + merged, key=lambda column: column.number)
     table.has_reports = True
     table.notes.append(f"each row reports up to {len(beams)} beams")
+
+
+def _by_quantity(table: Table) -> dict[str, list[Column]]:
+    """The columns whose names differ only in a rank, under the name that they share."""
+    groups = defaultdict(list)
+    for column in table.columns:
+        if column.role in ("beam", "level", "source") and column.values.ndim == 1:
+            rest = tuple(word for word in words(column.name) if not _RANK.fullmatch(word))
+            groups[column.role, rest].append(column)
+    named = {}
+    for (_, rest), group in groups.items():
+        stems = {re.sub(r"[\W_]*\d+(?=\D*$)", "", column.name) for column in group}
+        name = stems.pop() if len(stems) == 1 else "_".join(rest)
+        named[name if role(name) == group[0].role else f"cell_{name}".strip("_")] = group
+    return named

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from botbeam.io.block import distinct
-from botbeam.io.names import listed, side, words
+from botbeam.io.names import is_other_quantity, listed, side, words
 from botbeam.io.tables.columns import is_generic, named_columns, series, spec_of
 from botbeam.io.tables.table import Column, Table
 
@@ -127,6 +127,7 @@ def roles_by_value(table: Table, flag: str) -> Roles:
     clocks = [column for column in columns if column.role in ("slot", "time")]
     clocks += [c for c in columns if is_clock(c) and c not in clocks and not (clocks and c in keys)]
     beams = [c for c in columns if c in keys and c not in clocks and c.role in (None, "index")]
+    beams = [column for column in beams if not is_other_quantity(column.name)]
     levels = [c for c in columns if c not in (*keys, *clocks) and c.labels is None]
     levels = [column for column in levels if column.role == "level"] or levels
     if not beams or not levels:

@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from botbeam.io.files import kind_of, text_lines
-from botbeam.io.tables.cells import PAIR
+from botbeam.io.tables.cells import PAIR, number
 from botbeam.io.tables.workbook import sheet_rows
 
 # A line number, and the line's cells.
 Row = tuple[int, list[str]]
 
 _SAMPLE_LINES = 60
+_JUDGED_LINES = 8
 _COMMENT = re.compile(r"%|//|#(?!N/A|NUM|NAME|DIV|VALUE|REF)")
 _SETTING = re.compile(r"(?s).*ns3::.*|\W*([A-Za-z]+\W+)?[\d.,]+\W*")
 # A quoted cell, or else a list or a complex pair that holds separators and should have been one.
@@ -54,7 +55,10 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def _separator(sample: list[str]) -> str:
-    """The first separator that most lines have. A comma can be decimal, so it comes late."""
+    """The first separator that most lines have, unless a later one gives far more numbers.
+
+    A comma can be decimal, so it comes late.
+    """
     # A tab beside another separator only pads it.
     lines = [
         re.sub(r"\t* *([,;|]) *\t*", r"\1", re.sub(r"\[[^\]]*\]", "x", _WHOLE.sub("x", line)))
@@ -62,13 +66,26 @@ def _separator(sample: list[str]) -> str:
         if line.strip() and not line.startswith("#")
     ]
     spaced = {",": r"\d,\d+ +-?\d+,\d", "\t": r"(^|\s)-?\d+(\.\d+ +-?| +-)\d+(\.\d+)?\s"}
+    found = []
     for separator in "\t;|,":
         counts = Counter(line.count(separator) for line in lines)
         if 2 * counts[0] < len(lines) + 1 and len(counts) > (0 in counts):
             if separator in spaced and all(re.search(spaced[separator], x) for x in lines[-3:]):
                 break
-            return separator
-    return " "
+            found.append(separator)
+    best, *others = *found, " "
+    for other in others:
+        # The one so far then stands only in labels, as in "tilt 0; pan -5".
+        if _digits_in_numbers(lines, other) > 2 * _digits_in_numbers(lines, best):
+            best = other
+    return best
+
+
+def _digits_in_numbers(lines: list[str], separator: str) -> int:
+    """How many digits stand in cells that are numbers, with either decimal mark."""
+    cells = (cell for line in lines[-_JUDGED_LINES:] for cell in line.split(separator))
+    numbers = (c for c in cells if number(c, ".") is not None or number(c, ",") is not None)
+    return sum(map(str.isdigit, "".join(numbers)))
 
 
 def _split(path: Path, lines: Iterator[str], separator: str) -> Iterator[Row]:

@@ -1,26 +1,26 @@
 """From a table's columns to slots, users and beams, whether a row is a sweep or one reading."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from botbeam.io.block import Block, Key, scatter
-from botbeam.io.names import is_sector, listed, role, side
+from botbeam.io.block import Block, scatter
+from botbeam.io.names import is_sector, role
 from botbeam.io.options import ReadOptions
 from botbeam.io.tables.clock import find_clocks, holds_times, in_order_of_time, seconds_of
-from botbeam.io.tables.columns import column_ids, guess_columns, row_ids, series
+from botbeam.io.tables.columns import axes_across, column_ids, guess_columns, row_ids, series
+from botbeam.io.tables.conditions import keep_where
+from botbeam.io.tables.doubts import ask_about_beams, ask_about_level
+from botbeam.io.tables.keyed import by_keys
 from botbeam.io.tables.reports import one_reading_a_row
 from botbeam.io.tables.roles import (
     BEAM_AXES,
-    Roles,
     beam_roles,
     given_roles,
     is_clock,
     level_columns,
     roles_by_value,
 )
-from botbeam.io.tables.slots import find_slots
 from botbeam.io.tables.table import Column, Table
 from botbeam.io.tables.users import ask_about_users
 
@@ -28,22 +28,24 @@ _FLAG = "--columns"
 
 
 def block_of(table: Table, options: ReadOptions) -> Block:
-    table.keep_where(options.where)
-    named = [
-        column
-        for column in table.columns
-        for name in options._side_columns
-        if name.lower() in (column.name.lower(), str(column.number))
-    ]
+    """The table's levels, with what lies beside them."""
+    # A report's columns pci_1 and pci_2 are called pci only once it has a row for each beam.
+    later = {name: value for name, value in options.where.items() if not table.has(str(name))}
+    keep_where(table, {name: value for name, value in options.where.items() if name not in later})
+    named = [table.find(name, _FLAG) for name in options._side_columns if table.has(name)]
     others = [c for c in table.columns if c in named or c.role in ("pass", "time", "other")]
     beside = table.lines, [replace(column) for column in others]
-    return replace(_block_of(table.without(named), options), beside=beside)
+    table = table.without([column for column in named if column.role != "user"])
+    if not options.columns or all("=" in part for part in options.columns.split(",")):
+        one_reading_a_row(table, options)
+    keep_where(table, later)
+    return replace(_block_of(table, options), beside=beside)
 
 
 def _block_of(table: Table, options: ReadOptions) -> Block:
-    if not options.columns or all("=" in part for part in options.columns.split(",")):
-        one_reading_a_row(table, options)
     roles, wanted = given_roles(table, options.columns, _FLAG)
+    is_told = bool(wanted or roles.get("level"))
+    has_told_users = "user" in roles
     if not wanted or (len(wanted) == 1 and wanted[0].values.ndim == 1):
         keys = beam_roles(table, roles)
         if not keys and not wanted and options.axes is None:
@@ -68,9 +70,17 @@ def _block_of(table: Table, options: ReadOptions) -> Block:
         stamps = [column for column in firsts if not column.labels and is_clock(column)]
     if not _is_sideways(options):
         ask_about_users(table, roles, unsure, stamps, wanted, options.columns)
+    if not is_told and is_long:
+        ask_about_level(table, wanted[0], _FLAG)
+    elif not is_told and options.axes is None:
+        ask_about_beams(table, wanted, _FLAG)
     if is_long or roles["user"]:
-        return _by_keys(table, roles, wanted, stamps, options.numerology)
-    return _by_rows(table, wanted, spare, stamps * (roles.get("slot") != []), options)
+        block = by_keys(table, roles, wanted, stamps, options, has_told_users)
+    else:
+        block = _by_rows(table, wanted, spare, stamps * (roles.get("slot") != []), options)
+    block.name = wanted[0].name
+    block.is_guessed = not (is_told or is_long)
+    return block
 
 
 def _is_sideways(options: ReadOptions) -> bool:
@@ -101,7 +111,7 @@ def _by_rows(
     values = table.numbers(wanted, _FLAG)
     lines = table.lines[:, None]
     block = Block(values, [], lines=lines)
-    if len(across := _across(wanted)) > 1:
+    if len(across := axes_across(wanted)) > 1:
         slots = np.arange(len(values))[:, None], [""] * len(values)
         block = scatter(table.path, {"slot": slots} | across, values, lines)
     block.notes = table.notes
@@ -125,84 +135,3 @@ def _by_rows(
     ):
         block.axes = "slot,antenna" if np.iscomplexobj(values) and not named else "slot,beam"
     return block
-
-
-def _by_keys(
-    table: Table, roles: Roles, wanted: list[Column], stamps: list[Column], numerology: int | None
-) -> Block:
-    """A table whose columns say which user or beam each row is about."""
-    table.drop_gaps()
-    counters = roles.get("slot", [c for c in stamps if c.role == "slot" and c.is_whole])
-    named = {axis: roles[axis][0] for axis in ("user", *BEAM_AXES) if roles.get(axis)}
-    for column in (*counters, *named.values()):
-        if column.fault:
-            raise ValueError(f"{table.path}, {column.fault}")
-        if (empty := np.isnan(column.values)).any():
-            raise ValueError(
-                f"{table.path}, line {table.lines[empty.argmax()]}: {column} is empty; "
-                "fill it in, or remove the row"
-            )
-    keys = {axis: column.key() for axis, column in named.items()}
-    users, beams = np.zeros((2, len(table.lines)), int)
-    for axis, (places, ids) in keys.items():
-        users, beams = (places, beams) if axis == "user" else (users, beams * len(ids) + places)
-    clocks = find_clocks(table, stamps, numerology, [users, beams, users * len(beams) + beams])
-    times = seconds_of(clocks, table.notes)
-    if "slot" in roles:
-        clocks = [replace(c, counts=True) for c in clocks if set(c.columns) & set(counters)]
-    slots, used = find_slots(table, clocks, users, beams)
-    values = table.numbers(wanted, _FLAG, [*(c for u in used for c in u.columns), *named.values()])
-    keys = {
-        axis: (places[:, None], ids) for axis, (places, ids) in ({"slot": slots} | keys).items()
-    }
-    said = [f"{axis.replace('_', ' ')} from {column}" for axis, column in named.items()]
-    if list(named) == ["user"]:
-        across = _across(wanted)
-        if len(across) < 2:
-            is_channel = np.iscomplexobj(values) and wanted[0].role != "beam"
-            ids = column_ids(wanted) if len(wanted) > 1 else []
-            count = values.shape[1]
-            across = {"antenna" if is_channel else "beam": (np.arange(count), ids or [""] * count)}
-    elif ("tx_beam" in named) != ("rx_beam" in named):
-        across = {
-            "rx_beam" if "tx_beam" in named else "tx_beam": (
-                np.arange(len(wanted)),
-                column_ids(wanted),
-            )
-        }
-    else:
-        said.append(f"level from {listed(map(str, wanted))}")
-        across = {"user": (np.arange(len(wanted)), [c.name for c in wanted])} if wanted[1:] else {}
-    if set(across) & set(keys):
-        raise ValueError(
-            f"{table.path} has users both in {named['user']} and in its columns; "
-            f"choose one column, as with {_FLAG} level={wanted[0].number}"
-        )
-    block = scatter(table.path, keys | across, values, table.lines[:, None])
-    block.notes = [*table.notes, ", ".join(said)]
-    block.sectors = any(is_sector(column.name) for column in (*named.values(), wanted[0]))
-    if times is not None:
-        block.times = np.full(len(slots[1]), np.inf)
-        np.minimum.at(block.times, slots[0], times)
-    if all(map(str.isdecimal, slots[1])):
-        block.sweep_numbers = [(int(number),) for number in slots[1]]
-    return block
-
-
-def _across(columns: list[Column]) -> dict[str, Key]:
-    """The axes that run across the columns, from names such as "tx3_rx0" or "user1_beam7"."""
-    numbers: dict[str, list[int]] = {}
-    for column in columns:
-        for text, number in re.findall(r"(\D+)(\d+)", column.name):
-            kind = role(text)
-            end = side(text)
-            if kind in ("user", "antenna"):
-                numbers.setdefault(kind, []).append(int(number))
-            elif end or kind == "beam":
-                numbers.setdefault(f"{end}_beam" if end else "beam", []).append(int(number))
-    keys = {
-        axis: Column(0, "", np.array(found, float)).key()
-        for axis, found in numbers.items()
-        if len(found) == len(columns) and len(set(found)) > 1
-    }
-    return keys if set(keys) - {"user"} in ({"tx_beam", "rx_beam"}, {"beam"}, {"antenna"}) else {}

@@ -4,11 +4,14 @@ import numpy as np
 
 from botbeam.io.block import Key, distinct, id_of, places
 from botbeam.io.tables.clock import Clock
+from botbeam.io.tables.sweeps import by_repeats, dwells_of, sweeps_of
 from botbeam.io.tables.table import Table
+
+_MANY_USERS = 8
 
 
 def find_slots(
-    table: Table, clocks: list[Clock], users: np.ndarray, beams: np.ndarray
+    table: Table, clocks: list[Clock], users: np.ndarray, beams: np.ndarray, are_chosen: bool
 ) -> tuple[Key, list[Clock]]:
     """Each row's slot, and the clocks that gave it. `users` and `beams` count from 0."""
     cells = users * (beams.max() + 1) + beams
@@ -22,7 +25,7 @@ def find_slots(
         if not users.any() or len(turns) > 1.1 * distinct(slots):
             return slots
         table.notes.append("the users report in turn, so a slot ends when one comes again")
-        return _sweeps(turns % (users.max() + 1))[rows]
+        return by_repeats(turns % (users.max() + 1))[rows]
 
     clocks = sorted(clocks, key=lambda clock: clock.ranks.max())
     stamps = [clock for clock in clocks if not clock.counts and has_no_repeat(clock.ranks)]
@@ -62,7 +65,8 @@ def find_slots(
     starts = np.empty_like(order)
     for rows in np.split(by_user, np.flatnonzero(np.diff(users[by_user])) + 1):
         reports = np.r_[0, (np.diff(table.lines[rows]) != 0).cumsum()]
-        slots[rows] = reports if are_reports else _sweeps(beams[rows])
+        ticks = stamps[-1].ticks[rows] if stamps and stamps[-1].ranks.any() else None
+        slots[rows] = reports if are_reports else sweeps_of(beams[rows], ticks, are_chosen)
         starts[rows] = rows[np.unique(slots[rows], return_index=True)[1]][slots[rows]]
     if stamps:
         by_stamp = stamps[0].ranks.max() + 1
@@ -72,7 +76,12 @@ def find_slots(
             table.notes.append(f"a slot for each value of {stamps[0]}")
             return _unnamed(shared(stamps[0].ranks)), stamps[:1]
     if beams.any() and not are_reports:
-        table.notes.append("a sweep ends where the beams' IDs start again")
+        is_single = distinct(slots * (users.max() + 1) + users) == len(users)
+        table.notes.append(
+            "the beams are not swept, so each reading is a slot"
+            if is_single
+            else "a sweep ends where the beams' IDs start again"
+        )
     if clocks and not stamps:
         table.notes.append(f"several sweeps share a value of {clocks[-1]}, and are played in turn")
     if users.any() and stamps:
@@ -82,25 +91,29 @@ def find_slots(
     return _unnamed(slots), stamps
 
 
-def _sweeps(beams: np.ndarray) -> np.ndarray:
-    """A sweep ends when an ID repeats or, if the sweeps run in order, when the order turns back."""
-    counts = np.unique(beams, return_counts=True)[1]
-    if np.count_nonzero(np.diff(beams)) == len(counts) - 1 and not np.ptp(counts):
-        # All of one beam's readings come first, then all of the next one's.
-        return np.arange(len(beams)) % counts[0]
-    last_seen = dict[int, int]()
-    sweep = 0
-    by_repeat = []
-    for beam in beams.tolist():
-        sweep += last_seen.get(beam) == sweep
-        last_seen[beam] = sweep
-        by_repeat.append(sweep)
-    # With a reading lost, the next sweep's first beam would not count as a repeat.
-    for turns in (np.diff(beams) <= 0, np.diff(beams) >= 0):
-        complete = (sweep + 1) * len(last_seen) == len(beams)
-        if not complete and turns.sum() <= 1.1 * sweep + 1:
-            return np.r_[0, turns.cumsum()]
-    return np.array(by_repeat)
+def find_dwells(clocks: list[Clock], users: np.ndarray, beams: np.ndarray) -> np.ndarray | None:
+    """Each row's dwell, unless a clock shows that the readings of one beam are of several slots."""
+    cells = users * (beams.max() + 1) + beams
+    for clock in clocks:
+        tells_apart = distinct(clock.ranks * (cells.max() + 1) + cells) == len(cells)
+        is_shared = 2 * distinct(clock.ranks * (users.max() + 1) + users) <= len(cells)
+        if tells_apart and (clock.counts or is_shared):
+            return None
+    counters = [clock.ranks for clock in clocks if clock.counts and not clock.columns[1:]]
+    return dwells_of(users, beams, counters)
+
+
+def come_one_by_one(slots: np.ndarray, users: np.ndarray) -> bool:
+    """Whether the users follow one another through the log, and are seldom in it together."""
+    count = users.max() + 1
+    length = slots.max() + 1
+    firsts = np.full(count, length)
+    lasts = np.zeros(count, int)
+    np.minimum.at(firsts, users, slots)
+    np.maximum.at(lasts, users, slots)
+    in_turn = (lasts - firsts).min() > 1 and (lasts - firsts + 1).sum() < 1.2 * length
+    together = distinct(slots * count + users) / length
+    return bool(count > 1 and (in_turn or count >= max(_MANY_USERS, 4 * together)))
 
 
 def _unnamed(slots: np.ndarray) -> Key:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -70,19 +70,6 @@ class Column:
         order = sorted(range(len(ids)), key=lambda index: natural_order(mark + ids[index]))
         return np.argsort(order)[places], [ids[index] for index in order]
 
-    def equals(self, wanted: float | str) -> np.ndarray:
-        """The rows that hold `wanted`. It is an error if there are none."""
-        text = str(wanted).strip()
-        codes = {label.lower(): code for code, label in enumerate(self.labels or ())}
-        codes |= {label: code for code, label in enumerate(self.labels or ())}
-        code = codes.get(text, codes.get(text.lower())) if self.labels else number(text, ".")
-        rows = self.values == code
-        if not rows.any():
-            raise ValueError(
-                f"--where finds no {text} in {self}, which has {listed(self.key()[1])}"
-            )
-        return rows
-
 
 @dataclass
 class Table:
@@ -130,11 +117,9 @@ class Table:
             self.notes.append(f"empty lines left out: {listed(map(str, self.gaps))}")
             self.gaps = []
 
-    def keep_where(self, where: Mapping[str, float | str]) -> None:
-        for name, wanted in where.items():
-            rows = self.find(name, "--where").equals(wanted)
-            self.notes.append(f"{rows.sum():,} of {len(rows):,} rows have {name} = {wanted}")
-            self.keep(rows)
+    def has(self, name: str) -> bool:
+        """Whether `find` would find it."""
+        return any(name.lower() in (c.name.lower(), str(c.number)) for c in self.columns)
 
     def find(self, name: str, flag: str) -> Column:
         """The column with this name, or this number from 1."""
