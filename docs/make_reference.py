@@ -10,6 +10,17 @@ from botbeam.cli.parser import build_parser
 
 MODULES = ("", ".radio", ".policies", ".models", ".acquisition", ".experiments", ".io", ".ax")
 NOTICE = "<!-- Written by `make docs`. Edit the code instead. -->"
+STAND_INS = """The examples under one heading run in order, with `torch` and this page's names
+imported. Some take these for granted:
+
+| Name | Stands for |
+|---|---|
+| `sweeps_dbm`, `sweeps.csv` | a log of 40 sweeps of 64 beams |
+| `positions_m` | where the user was in each of them, `[40, 2]` |
+| `phases.csv` | a row of phases for each beam |
+| `radio` | an `Environment`, such as `SCENARIOS["walking"].environment()` |
+| `model`, `choices` | a BoTorch model of a reward and a constraint, and its points `[n, 1]` |
+| `client`, `beam_client` | Ax clients, whose parameters are a `power` and a `beam` |"""
 EXAMPLES = """```sh
 botbeam demo --out demo
 botbeam replay target.csv --victim victim.csv --threshold -70 --unit dBm --out replay
@@ -29,6 +40,7 @@ def api_page() -> str:
         "# API reference",
         NOTICE,
         "What is listed here is kept in every later release. The rest is internal.",
+        STAND_INS,
     ]
     seen: set[object] = set()
     modules = [importlib.import_module(f"botbeam{name}") for name in MODULES]

@@ -1,3 +1,5 @@
+import os
+
 import torch
 
 from botbeam.models import (
@@ -8,6 +10,8 @@ from botbeam.models import (
     SlidingWindow,
 )
 
+# For a process that checks every index. Its code is left unoptimised, which compiles far sooner.
+CHECKED_INDICES = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"}
 MEMORIES = [
     NeverRestart(),
     PeriodicRestart(12),

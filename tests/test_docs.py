@@ -81,7 +81,7 @@ def test_links_lead_somewhere_and_code_runs(page, tmp_path, monkeypatch):
             assert anchor in [
                 re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
             ]
-    if page.name != "api.md":
+    if page.name != "api.md":  # test_examples.py runs that one's
         monkeypatch.chdir(tmp_path)
         execute(re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL), page.name)
 

@@ -62,9 +62,6 @@ class BudgetedUCB(PointwiseAcquisition):
 
     Example:
         >>> acqf = BudgetedUCB(model, safe_action=[0.0], budget=0.05)
-        >>> candidate, _ = optimize_acqf_discrete(acqf, q=1, choices=X)
-        >>> x = acqf.commit(candidate)
-        >>> acqf.update(x, measure(x))
     """
 
     safe_action: Tensor
@@ -119,6 +116,14 @@ class BudgetedUCB(PointwiseAcquisition):
 
         The safe action stands in for a candidate that has no token, or is worth no more than it.
         Give each action's outcome to `update`, at once or later.
+
+        Args:
+            X: The candidates, such as `optimize_acqf` returns.
+
+        Example:
+            >>> from botorch.optim import optimize_acqf_discrete
+            >>> candidate, _ = optimize_acqf_discrete(acqf, q=1, choices=choices)
+            >>> X = acqf.commit(candidate)
         """
         self._check_points(X)
         actions = X.detach().clone()
@@ -148,6 +153,13 @@ class BudgetedUCB(PointwiseAcquisition):
 
         A constraint over 0 costs a token. So does NaN, which stands for an outcome that will
         never come. The model is not told.
+
+        Args:
+            X: Actions as `commit` returned them.
+            Y: The reward, and then each constraint less its threshold.
+
+        Example:
+            >>> acqf.update(X, torch.tensor([[0.8, -0.1]]))
         """
         self._check_points(X)
         outcomes = real_tensor("Y", Y)

@@ -28,7 +28,7 @@ class CompliantUCB(PointwiseAcquisition):
             be after them, so a batch spreads out. They make no point safer yet.
 
     Example:
-        >>> CompliantUCB(tracker.model)(tracker.model.choices[:, None]).argmax()
+        >>> best = choices[CompliantUCB(model)(choices[:, None]).argmax()]
     """
 
     def __init__(

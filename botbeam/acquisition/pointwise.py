@@ -27,6 +27,12 @@ class PointwiseAcquisition(AcquisitionFunction):
         """The values `[b]` of the batches `X [b, q, d]`.
 
         With a `batch_size`, they are `[b, batch_size]`, of `X [b, batch_size or 1, q, d]`.
+
+        Args:
+            X: The points to value.
+
+        Example:
+            >>> acqf(choices[:, None]).shape  # [len(choices)]
         """
         if self._trials:
             if X.ndim < 3 or X.shape[-3] not in (1, self.batch_size):
@@ -47,7 +53,14 @@ class PointwiseAcquisition(AcquisitionFunction):
         return torch.stack(values).sum(0)
 
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
-        """Set the points `n × d` that are chosen but not yet read."""
+        """Set the points that are chosen but not yet read.
+
+        Args:
+            X_pending: `[n, d]`, or None for no points.
+
+        Example:
+            >>> acqf.set_X_pending(choices[:1])
+        """
         super().set_X_pending(check_pending(X_pending, self._trials))
 
     @abstractmethod

@@ -42,8 +42,7 @@ class PrimalDualUCB(PointwiseAcquisition):
 
     Example:
         >>> acqf = PrimalDualUCB(model, dual_step=0.1, dual_bound=10.0)
-        >>> x, _ = optimize_acqf_discrete(acqf, q=1, choices=X)
-        >>> acqf.follow_readings(measure(x))
+        >>> x = choices[acqf(choices[:, None]).argmax()][None]
     """
 
     dual: Tensor
@@ -94,6 +93,12 @@ class PrimalDualUCB(PointwiseAcquisition):
 
         Call it before the model sees their readings. On a model that forgets, ĝ stays optimistic,
         so the limit can be missed for good.
+
+        Args:
+            x: The points that were chosen in this round.
+
+        Example:
+            >>> acqf.update_dual(x)
         """
         shaped = x.ndim >= 2 and x.shape[:-2] == self._trials and x.shape[-2]
         if not shaped or not x.isfinite().all():
@@ -121,6 +126,9 @@ class PrimalDualUCB(PointwiseAcquisition):
                 reading, NaN, adds nothing. Readings are clipped to ±G, and the bound is then
                 about the clipped ones. Set G, so that one wild reading cannot fill the sum.
             spread: `[outputs]`, such as `DataManager.spread`. By default all are 1.
+
+        Example:
+            >>> acqf.follow_readings(torch.tensor([[0.8, 0.2]]))
         """
         outputs = self.dual.shape[-1] + 1
         readings = real_tensor("Y", Y).to(self.dual)

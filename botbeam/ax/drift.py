@@ -32,8 +32,8 @@ def drift_strategy(
             leaves out keeps the candidate's own value.
 
     Example:
-        >>> client.configure_optimization("rate", ["heat <= 40"])
-        >>> client.set_generation_strategy(drift_strategy(budget=0.05, safe_action={"power": 0.0}))
+        >>> strategy = drift_strategy(budget=0.05, safe_action={"power": 0.0})
+        >>> client.set_generation_strategy(strategy)
     """
     settings = {"limit": limit, "budget": budget, "burst": burst}
     settings |= {"max_points": max_points, "seed": seed}
@@ -47,7 +47,15 @@ def drift_strategy(
 def best_parameters(
     client: Client, fixed_parameters: TParameterization | None = None
 ) -> TParameterization:
-    """`DriftOptimizer.best`: the best parameters for now that keep the limits, tried or not."""
+    """`DriftOptimizer.best`: the best parameters for now that keep the limits, tried or not.
+
+    Args:
+        client: An Ax `Client` with `drift_strategy`.
+        fixed_parameters: Values to hold, such as a context, by the parameters' names.
+
+    Example:
+        >>> best_parameters(client)  # {"power": ...}
+    """
     node = node_of(client, DriftNode, "drift_strategy")
     optimizer = node.catch_up(client._experiment)
     fixed = fixed_parameters or {}

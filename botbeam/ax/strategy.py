@@ -38,13 +38,15 @@ def generation_strategy(
     `backoffs_db` and one larger number, which stands for silence.
 
     Args:
+        codebook: A `Codebook`, weights or a number of beams.
+        unit: That of the metrics and their bounds: "dB" (or "dBm"), "power" or "amplitude".
+        seed: The policy's.
         policy: `BeamTracker`, `RestartGPUCB` or `RestartGPUCB.practical`.
         sobol_trials: Quasi-random trials to run first. The policy learns from them too.
         settings: The policy's other arguments, such as `slot_seconds`, `budget` or `horizon`.
 
     Example:
-        >>> client.configure_optimization(objective="rss", outcome_constraints=["victim <= -70"])
-        >>> client.set_generation_strategy(generation_strategy(codebook, unit="dB"))
+        >>> beam_client.set_generation_strategy(generation_strategy(64, unit="dBm"))
     """
     if policy not in (*POLICY_KINDS.values(), RestartGPUCB.practical):
         raise ValueError(
@@ -75,6 +77,13 @@ def allow(client: Client, beams: Iterable[Any] | None) -> None:
     """From now on the tracker chooses only among these values of the beam's parameter.
 
     None allows all again. Sobol trials and `fixed_parameters` are not held to it.
+
+    Args:
+        client: An Ax `Client` with this module's `generation_strategy`.
+        beams: A list of the parameter's values, or None.
+
+    Example:
+        >>> allow(beam_client, [8, 9, 10, 11])
     """
     node = node_of(client, BeamNode, "generation_strategy")
     if not isinstance(node.policy, BeamTracker):
@@ -91,6 +100,12 @@ def best_beam(client: Client) -> Any:
 
     Ax's own best is the highest reading ever, which goes stale. With a budget it is the best at
     full power, and no promise covers its use.
+
+    Args:
+        client: An Ax `Client` with this module's `generation_strategy`.
+
+    Example:
+        >>> best_beam(beam_client)
     """
     node = node_of(client, BeamNode, "generation_strategy")
     problem = node.catch_up(client._experiment)
@@ -101,6 +116,13 @@ def predict(client: Client, coverage: float = 0.9) -> Prediction:
     """The policy's beliefs now, with a column for each beam in the codebook's order.
 
     Rows are the objective, then the outcome constraints in order.
+
+    Args:
+        client: An Ax `Client` with this module's `generation_strategy`.
+        coverage: The chance that an interval holds the true level.
+
+    Example:
+        >>> predict(beam_client).level.shape  # [users, beams]
     """
     node = node_of(client, BeamNode, "generation_strategy")
     node.catch_up(client._experiment)

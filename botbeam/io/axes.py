@@ -31,11 +31,12 @@ def arrange(values: Any, axes: str, **pick: int) -> Tensor:
     sign, so nothing is conjugated. Sionna's `(real, imaginary)` pair is taken as it comes.
 
     Args:
+        values: What a simulator or a file gave.
         axes: "sionna-cir", "sionna-cfr", "deepmimo", or names such as "user,slot,antenna".
+        pick: An index for each further axis, by its name.
 
     Example:
-        >>> a, _ = paths.cir(num_time_steps=800, sampling_frequency=50, out_type="numpy")
-        >>> channel = arrange(a, "sionna-cir", rx_antenna=0)
+        >>> arrange(torch.ones(16, 2, 5, 40), "antenna,user,tx,slot", tx=0).shape  # [40, 2, 16]
     """
     if isinstance(values, tuple | list) and values and isinstance(values[0], Tensor):
         values = torch.stack(list(values))

@@ -61,6 +61,7 @@ def read_codebook(
     """Read weights or phases with a row for each beam, or measured patterns in dB.
 
     Args:
+        path: A file, or a folder with a file for each beam.
         phases: "deg" or "rad" if it holds phases, or "none" if it holds real weights.
         key: Which array, sheet or series of files, if there are several.
         columns: The antennas' columns, by name or counted from 1, such as "3-18". For patterns,
@@ -71,6 +72,9 @@ def read_codebook(
             file whose headers say so, need none.
         where: Keeps a table's rows that have these values, as in `ReadOptions`.
         beam_range: Keeps the beams `(start, stop)`, counted from 0 as in a slice.
+
+    Example:
+        >>> read_codebook("phases.csv", phases="deg").weights.shape  # [beams, antennas]
     """
     return read_codebook_file(**locals()).codebook
 

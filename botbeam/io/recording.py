@@ -57,6 +57,10 @@ class Recording:
         pass_starts: The first slot of each pass, which is one user's way through the site.
         positions: `[slots, 2 or 3]`, if they were asked for.
         in_degrees: Whether they begin with a latitude and a longitude, and not in metres.
+
+    Example:
+        >>> recording = read_recording("sweeps.csv", unit="dBm")
+        >>> recording.values.shape  # [40, 1, 64]
     """
 
     source: str
@@ -75,7 +79,11 @@ class Recording:
     in_degrees: bool = False
 
     def facts(self) -> dict[str, Any]:
-        """The shape, range (of |h| for a channel), missing cells, timing and notes, as JSON."""
+        """The shape, range (of |h| for a channel), missing cells, timing and notes, as JSON.
+
+        Example:
+            >>> recording.facts()["beams"]
+        """
         sizes = self.values.abs() if self.values.is_complex() else self.values
         heard = sizes[sizes.isfinite()]
         last = "antennas" if self.values.is_complex() else "beams"
@@ -112,6 +120,7 @@ def read_recording(
     """Read a log of sweeps or of single readings, a folder, a complex channel or a Q-D trace.
 
     Args:
+        path: The file or folder.
         unit: That of a log's levels: "dB", "power" or "amplitude". Complex samples for each beam
             are turned into it.
         width: The number of beams or antennas, if it is known. It settles which axis is which.
@@ -119,6 +128,9 @@ def read_recording(
 
     Raises:
         ValueError: For a damaged or ambiguous file, with the place and the option that settles it.
+
+    Example:
+        >>> read_recording("sweeps.csv", unit="dBm").values.shape  # [slots, users, beams]
     """
     path = Path(path)
     unit = check_unit(unit)

@@ -29,7 +29,11 @@ class BeamGaussian(Model, FantasizeMixin):
         observation_noise: bool | Tensor = False,
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
-        """BoTorch's posterior, at `X [..., q, d]`. For a codebook, a point is a beam's number."""
+        """BoTorch's posterior, at `X [..., q, d]`. For a codebook, a point is a beam's number.
+
+        Example:
+            >>> model.posterior(model.choices).mean.shape  # [16, 2]
+        """
         mean, blocks, noise = self._joint(X)
         if output_indices is not None:
             mean = mean[..., output_indices, :]
@@ -61,6 +65,9 @@ class BeamGaussian(Model, FantasizeMixin):
         """A copy of these beliefs that has also read outputs `Y [..., n, outputs]` at `X`.
 
         The step is Gaussian, and no time passes. `noise` stands in for the model's own variance.
+
+        Example:
+            >>> model.condition_on_observations(model.choices[:1], torch.tensor([[17.0, -3.0]]))
         """
         if Y.shape[-2:] != (X.shape[-2], self.num_outputs) or not Y.isfinite().all():
             raise ValueError(

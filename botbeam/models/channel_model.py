@@ -42,13 +42,11 @@ class ChannelModel(CodebookModel):
     Args:
         weights: The codebook: complex `[beams, antennas]`, or any `Codebook`.
         limits_db: Each victim's limit, `[victims]` or `[batch_size, victims]`.
+        batch_size: The number of links, or None for one.
         tuning: A file that `botbeam fit` wrote. By default, the shipped constants.
 
     Example:
-        >>> model = ChannelModel(codebook.weights, [-70.0])
-        >>> model.update(12, [-55.0, -81.0])
-        >>> model.advance()
-        >>> UpperConfidenceBound(model.subset_output([0]), beta=4.0)(model.choices[:, None])
+        >>> model = ChannelModel(Codebook.dft(AntennaArray(16)), [-70.0])
     """
 
     def __init__(
@@ -82,9 +80,16 @@ class ChannelModel(CodebookModel):
 
     @atomic
     def update(self, beam: Any, levels_db: Any) -> None:
-        """Take in one probe: its beam, and each user's level `[users]`, target first.
+        """Take in one probe.
 
         NaN is a missing reading and -inf is "not heard". In a batch both lead with its axis.
+
+        Args:
+            beam: The beam's number.
+            levels_db: Each user's level `[users]`, target first.
+
+        Example:
+            >>> model.update(12, [-55.0, -81.0])
         """
         beams = real_tensor("beam", beam)
         levels = real_tensor("levels_db", levels_db)
@@ -105,7 +110,14 @@ class ChannelModel(CodebookModel):
 
     @atomic
     def advance(self, slots: int = 1) -> None:
-        """Let time pass."""
+        """Let time pass.
+
+        Args:
+            slots: How many slots.
+
+        Example:
+            >>> model.advance()
+        """
         self.filter.skip(min(check_integer("slots", slots, 0), 10**15))
 
     @atomic
@@ -118,7 +130,14 @@ class ChannelModel(CodebookModel):
 
     @atomic
     def levels_db(self, sigmas: float = 0.0) -> Tensor:
-        """Levels `[users, links, beams]`, that many standard deviations from the median."""
+        """Levels `[users, links, beams]`.
+
+        Args:
+            sigmas: How many standard deviations over the median.
+
+        Example:
+            >>> pessimistic_db = model.levels_db(-1.0)[0, 0]
+        """
         level, variance = self._moments()
         return self._in_db((level + sigmas * variance.sqrt()).clamp_min(0))
 

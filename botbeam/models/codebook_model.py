@@ -31,7 +31,11 @@ class CodebookModel(Stateful, BeamGaussian):
 
     @abstractmethod
     def moments(self) -> tuple[Tensor, Tensor]:
-        """Means and variances `[outputs, links, beams]`, valid until the next change."""
+        """Means and variances `[outputs, links, beams]`, valid until the next change.
+
+        Example:
+            >>> means, variances = model.moments()
+        """
 
     @abstractmethod
     def _covariance(self, links: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
@@ -57,7 +61,15 @@ class CodebookModel(Stateful, BeamGaussian):
         return torch.Size(() if self.batch_size is None else (self.batch_size,))
 
     def subset_output(self, idcs: list[int]) -> "CodebookModel":
-        """A live view of some outputs: `[0]` suits single-output acquisition functions."""
+        """A live view of some outputs.
+
+        Args:
+            idcs: Their numbers. `[0]` suits single-output acquisition functions.
+
+        Example:
+            >>> from botorch.acquisition import UpperConfidenceBound
+            >>> UpperConfidenceBound(model.subset_output([0]), beta=4.0)(model.choices[:, None])
+        """
         return _OutputSubset(self, idcs)
 
     @atomic
@@ -67,6 +79,9 @@ class CodebookModel(Stateful, BeamGaussian):
 
         Only a call on the model itself does so. BoTorch's analytic acquisition functions call
         their own `to` with every `X`, and one float32 query must not round a live tracker.
+
+        Example:
+            >>> model.to("cpu")
         """
         mean, _ = self.moments()
         # A move that cannot be made fails here, with the state whole.

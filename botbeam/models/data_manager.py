@@ -73,10 +73,7 @@ class DataManager:
             They share their times. NaN in `train_Y` marks what a trial has forgotten.
 
     Example:
-        >>> data = DataManager(bounds=bounds, thresholds=[40.0])
-        >>> data.add(x, y)
-        >>> data.advance()
-        >>> model = data.model()
+        >>> data = DataManager(bounds=[[20.0], [90.0]], thresholds=[40.0])
     """
 
     @outside_inference
@@ -177,7 +174,11 @@ class DataManager:
 
     @outside_inference
     def to(self, *args: Any, **kwargs: Any) -> Self:
-        """Move the data to a device or dtype, in place. The arguments are `torch.Tensor.to`'s."""
+        """Move the data to a device or dtype, in place. The arguments are `torch.Tensor.to`'s.
+
+        Example:
+            >>> data.to("cpu")
+        """
         like = self.train_X.new_empty(0).to(*args, **kwargs)
         check_dtype(like.dtype)
         if self.bounds is not None:
@@ -197,7 +198,14 @@ class DataManager:
 
     @outside_inference
     def set_thresholds(self, thresholds: Sequence[float] | Tensor) -> None:
-        """Move the limits, one for each constraint. No reading is lost."""
+        """Move the limits. No reading is lost.
+
+        Args:
+            thresholds: `[constraints]`, or `[batch_size, constraints]`.
+
+        Example:
+            >>> data.set_thresholds([35.0])
+        """
         limits = real_tensor("thresholds", thresholds).to(self._ruler.thresholds)
         count = self.train_Y.shape[-1] - 1
         if limits.shape not in ((count,), (*self._trials, count)) or not limits.isfinite().all():
@@ -217,8 +225,13 @@ class DataManager:
         """Record readings `Y [n, outputs]` at `X [n, d]`. NaN marks a missing one.
 
         Args:
+            X: The points.
+            Y: The reward, and then each constraint's own value.
             time: When they were taken: one number, or `[n]`. By default it is `now`. When it
                 learns, any unit will do. A rule counts in slots, and advances to a later one.
+
+        Example:
+            >>> data.add([[30.0], [60.0]], [[9100.0, 21.0], [9287.0, 37.5]])
         """
         X, Y, times = self._checked(X, Y, time)
         if not self._counted:
@@ -245,7 +258,14 @@ class DataManager:
             )
 
     def advance(self, slots: int = 1) -> None:
-        """Let slots pass, forgetting what the rule says to."""
+        """Let slots pass, forgetting what the rule says to.
+
+        Args:
+            slots: How many.
+
+        Example:
+            >>> data.advance()
+        """
         last = self.slot + check_integer("slots", slots, 0)
         restart = None if self.memory is None else self.memory._last_restart(self.slot, last)
         self.slot = last
@@ -260,6 +280,9 @@ class DataManager:
 
         Args:
             time: When it learns, the time to predict for. By default it is `now`.
+
+        Example:
+            >>> data.model().posterior(data.train_X).mean.shape  # [2, 2]
         """
         time = self.now if time is None else check_number("time", time)
         models: list[Model]

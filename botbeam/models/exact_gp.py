@@ -35,7 +35,8 @@ class BeamGP(ExactGP, GPyTorchModel, FantasizeMixin):
         weights: `n` positive numbers; a reading of weight `w` has noise `λ/w`.
 
     Example:
-        >>> BeamGP(train_X, train_Y, noise_variance=0.01).posterior(X).mean
+        >>> X = torch.tensor([[0.0], [1.0]], dtype=torch.float64)
+        >>> BeamGP(X, X.sin(), noise_variance=0.01).posterior(X).mean.shape  # [2, 1]
     """
 
     _num_outputs = 1

@@ -19,6 +19,12 @@ class BeamKernel(Kernel):
 
     Received power is linear in `wwᴴ`, so `power=1` spans exactly the possible power patterns.
     Inputs hold a beam's real parts and then its imaginary parts, as `Codebook.points()` does.
+
+    Args:
+        power: A whole number. Higher makes beams less alike.
+
+    Example:
+        >>> BeamKernel()(Codebook.dft(AntennaArray(4)).points()).to_dense().shape  # [4, 4]
     """
 
     def __init__(self, power: int = 1) -> None:

@@ -12,24 +12,48 @@ _MOST_ASKED = 10**6
 
 
 class Memory:
-    """Keeps everything. A subclass overrides the ways in which it forgets."""
+    """Keeps everything. A subclass overrides the ways in which it forgets.
+
+    Example:
+        >>> class RestartOnce(Memory):
+        ...     def restarts(self, slot):
+        ...         return slot == 100
+    """
 
     #: Whether `detect` should be shown each reading.
     detects = False
 
     def restarts(self, slot: int) -> bool:
-        """Whether to drop everything on entering `slot`, counted from 0."""
+        """Whether to drop everything on entering `slot`, counted from 0.
+
+        Args:
+            slot: The slot that begins.
+
+        Example:
+            >>> PeriodicRestart(50).restarts(100)  # True
+        """
         return False
 
     def fading(self) -> tuple[float, float]:
         """`(discount, window)`: a reading from `k` slots before the last weighs `discount**k`,
-        or nothing once `k ≥ window`."""
+        or nothing once `k ≥ window`.
+
+        Example:
+            >>> discount, window = SlidingWindow(30).fading()
+        """
         return 1.0, math.inf
 
     def detect(self, evidence: Tensor, surprise: Tensor) -> tuple[Tensor, Tensor]:
         """The new evidence `[..., outputs]` of a change, and whether `[...]` to restart now.
 
         `surprise` is the reading's error in predictive standard deviations, or NaN.
+
+        Args:
+            evidence: What the last call returned, or zeros at the start.
+            surprise: Of the same shape.
+
+        Example:
+            >>> evidence, alarm = RestartOnChange().detect(torch.zeros(2), torch.tensor([6.0, 0.1]))
         """
         return evidence, torch.zeros_like(evidence[..., 0], dtype=torch.bool)
 
@@ -60,12 +84,23 @@ class Memory:
 
 @dataclass(frozen=True)
 class NeverRestart(Memory):
-    """Keep every reading. This turns Algorithm 1 into CKB-UCB."""
+    """Keep every reading. This turns Algorithm 1 into CKB-UCB.
+
+    Example:
+        >>> DataManager(NeverRestart(), dim=1, noise_variance=0.01)
+    """
 
 
 @dataclass(frozen=True)
 class PeriodicRestart(Memory):
-    """Drop everything every `restart_every` slots: the paper's W."""
+    """Drop everything at regular times, as the paper does.
+
+    Args:
+        restart_every: The slots from one restart to the next: the paper's W.
+
+    Example:
+        >>> DataManager(PeriodicRestart(50), dim=1, noise_variance=0.01)
+    """
 
     restart_every: int
 
@@ -95,7 +130,14 @@ class PeriodByLink(Memory):
 
 @dataclass(frozen=True)
 class SlidingWindow(Memory):
-    """Keep the readings of the last `window` slots."""
+    """Keep only the latest readings.
+
+    Args:
+        window: How many slots a reading is kept for.
+
+    Example:
+        >>> DataManager(SlidingWindow(30), dim=1, noise_variance=0.01)
+    """
 
     window: int
 
@@ -112,6 +154,12 @@ class ExponentialWeights(Memory):
 
     That is all it does. A point that was read often, or with little noise, still looks certain
     long after it has gone stale.
+
+    Args:
+        discount: Over 0, and at most 1.
+
+    Example:
+        >>> DataManager(ExponentialWeights(0.98), dim=1, noise_variance=0.01)
     """
 
     discount: float
@@ -125,9 +173,16 @@ class ExponentialWeights(Memory):
 
 @dataclass(frozen=True)
 class RestartOnChange(Memory):
-    """Restart when a CUSUM of squared surprises, less `allowance` each, passes `threshold`.
+    """Restart when the readings have been too surprising for too long, by a CUSUM test.
 
     The reading that raises the alarm is the first of the new stretch.
+
+    Args:
+        threshold: It restarts when the running sum of squared surprises passes this.
+        allowance: What is taken off the sum for each reading.
+
+    Example:
+        >>> DataManager(RestartOnChange(), dim=1, noise_variance=0.01)
     """
 
     threshold: float = 20.0

@@ -57,9 +57,9 @@ class DriftOptimizer:
         seed: The same seed and the same readings give the same points.
 
     Example:
-        >>> optimizer = DriftOptimizer(bounds, num_constraints=2, thresholds=[40, 5])
+        >>> optimizer = DriftOptimizer([[20.0, 0.0], [90.0, 1.0]], thresholds=[40, 5])
         >>> X = optimizer.ask()
-        >>> optimizer.tell(X, measure(X))
+        >>> optimizer.tell(X, [[9287.0, 37.5, 4.1]])
     """
 
     @outside_inference
@@ -133,8 +133,12 @@ class DriftOptimizer:
         elsewhere. Until it has five rewards, it may spread points over the space instead.
 
         Args:
+            q: How many points.
             fixed_features: Inputs to hold, such as a context, as `{input's number: value}`.
             time: When they will be tried. By default, one usual gap after the latest reading.
+
+        Example:
+            >>> X = optimizer.ask(2, fixed_features={1: 0.5})
         """
         q = check_integer("q", q, 1, MAX_BATCH)
         fixed = self._space.check_fixed(fixed_features)
@@ -166,8 +170,13 @@ class DriftOptimizer:
         are history: they cost no token and move no dual.
 
         Args:
+            X: The points that were tried.
+            Y: Their readings, in your own units.
             time: When they were taken, in any unit: one number, or `[q]`. By default each call is
                 one round, and a point that was asked for has the time of its `ask`.
+
+        Example:
+            >>> optimizer.tell(X[:1], [[9100.0, float("nan"), 4.6]])
         """
         X, Y, times = self._data._checked(X, Y, time)
         if not len(X):
@@ -189,7 +198,14 @@ class DriftOptimizer:
     @outside_inference
     @torch.no_grad()
     def cancel(self, X: Tensor) -> None:
-        """Take back points `X [q, d]` that were asked for and never tried. Their tokens return."""
+        """Take back points that were asked for and never tried. Their tokens return.
+
+        Args:
+            X: `[q, d]`, as `ask` gave them.
+
+        Example:
+            >>> optimizer.cancel(X[1:])
+        """
         X = real_tensor("X", X).to(self._space.bounds)
         dim = self._space.bounds.shape[1]
         if X.ndim != 2 or X.shape[1] != dim:
@@ -211,6 +227,9 @@ class DriftOptimizer:
 
         If there is none, it is the safe action, or else the point most likely to keep the limits.
         It changes nothing, and no promise covers its use. The arguments are as in `ask`.
+
+        Example:
+            >>> optimizer.best().shape  # [1, 2]
         """
         fixed = self._space.check_fixed(fixed_features)
         if not len(self._data.train_X):
@@ -222,14 +241,25 @@ class DriftOptimizer:
         return point.to(self._space.dtype, copy=True)
 
     def set_thresholds(self, thresholds: Tensor | Sequence[float]) -> None:
-        """Move the limits. Readings that come from now on are judged by the new ones."""
+        """Move the limits. Readings that come from now on are judged by the new ones.
+
+        Args:
+            thresholds: `[num_constraints]`.
+
+        Example:
+            >>> optimizer.set_thresholds([35, 5])
+        """
         self._data.set_thresholds(thresholds)
         self._limits.refresh(self._unread.X)
 
     @outside_inference
     def to(self, *args: Any, **kwargs: Any) -> Self:
         """Move to a device, or give points in another dtype, in place. The arguments are
-        `torch.Tensor.to`'s. Get `model` and `acquisition` anew afterwards."""
+        `torch.Tensor.to`'s. Get `model` and `acquisition` anew afterwards.
+
+        Example:
+            >>> optimizer.to(torch.float32)
+        """
         like = self._data.train_X.new_empty(0).to(*args, **kwargs)
         check_range("the readings", self._data.train_Y, check_dtype(like.dtype))
         space = {name: points.to(like) for name, points in self._space_arrays().items()}
@@ -239,12 +269,27 @@ class DriftOptimizer:
         return self
 
     def save(self, path: FilePath) -> None:
-        """Write one file, atomically. What `load` returns asks for the same points."""
+        """Write one file, atomically. What `load` returns asks for the same points.
+
+        Args:
+            path: The file. One that exists is replaced.
+
+        Example:
+            >>> optimizer.save("reactor.botbeam")
+        """
         write_atomically(path, self._to_bytes())
 
     @classmethod
     def load(cls, path: FilePath, *, device: Device = None) -> Self:
-        """Read a file that `save` wrote, onto `device`. Nothing in it is executed."""
+        """Read a file that `save` wrote. Nothing in it is executed.
+
+        Args:
+            path: The file.
+            device: Where its points and its model are to live.
+
+        Example:
+            >>> optimizer = DriftOptimizer.load("reactor.botbeam")
+        """
         return cls._from_bytes(Path(path).read_bytes(), str(path), device)
 
     def _limits_for(self, limit: Any, budget: Any, burst: Any, safe_action: Any) -> EachRound:

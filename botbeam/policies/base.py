@@ -61,6 +61,9 @@ class Policy(OutlivesInference, ABC):
         codebook: The beams, as a `Codebook`.
         unit: "dB", "power" or "amplitude".
         batch_size: As given.
+
+    Example:
+        >>> policy: Policy = PeriodicSweep(64, [-70], unit="dBm")
     """
 
     # The paper adds Gaussian noise to an amplitude, which can then fall below zero.
@@ -102,7 +105,11 @@ class Policy(OutlivesInference, ABC):
         return self._unbatch(self._thresholds).clone()
 
     def ask(self) -> Any:
-        """The beam for this slot: an int, or a tensor `[batch_size]`. It changes nothing."""
+        """The beam for this slot: an int, or a tensor `[batch_size]`. It changes nothing.
+
+        Example:
+            >>> beam = policy.ask()
+        """
         with self._lock:
             self._catch_up()
             live = self._live_choice
@@ -112,6 +119,9 @@ class Policy(OutlivesInference, ABC):
         """The beam to send data on now: an int, or `[batch_size]`. It changes nothing.
 
         A policy that tells exploring from sending data leaves exploration out here.
+
+        Example:
+            >>> data_beam = policy.best_beam()
         """
         with self._lock:
             self._catch_up()
@@ -124,6 +134,12 @@ class Policy(OutlivesInference, ABC):
 
         They come as a list, or `[batch_size, count]`, and their readings go back through one
         `tell`. Asking changes nothing.
+
+        Args:
+            count: How many, from 1 to the number of beams.
+
+        Example:
+            >>> pilots = policy.ask_sweep(2)
         """
         beams = self._sweep_beams(check_integer("count", count, 1, len(self.codebook)))
         return beams[0].tolist() if self.batch_size is None else beams.clone()
@@ -143,6 +159,10 @@ class Policy(OutlivesInference, ABC):
 
         Raises:
             ValueError: For a bad beam, count or level. The policy is left as it was.
+
+        Example:
+            >>> policy.tell(beam, -58.0, [-81.0])
+            >>> policy.tell(pilots, [-58.0, None], [[-81.0], [-77.0]])
         """
         with self._lock:
             self._catch_up()
@@ -182,6 +202,9 @@ class Policy(OutlivesInference, ABC):
         Raises:
             ValueError: For a bad or repeated beam, a bad level or an unknown user. The policy is
                 left as it was.
+
+        Example:
+            >>> policy.tell_strongest([12, 13], [-58.0, -60.0], age=1)
         """
         user = check_integer("user", user, 0, self._intake.victims)
         age = check_integer("age", age, 0, faults.MOST_AGE)
@@ -190,7 +213,14 @@ class Policy(OutlivesInference, ABC):
 
     @atomic
     def skip(self, slots: int = 1) -> None:
-        """Let slots pass with no readings."""
+        """Let slots pass with no readings.
+
+        Args:
+            slots: How many.
+
+        Example:
+            >>> policy.skip(159)
+        """
         slots = check_integer("slots", slots, 0, MOST_SKIPPED)
         self._skip(slots)
         self.slot += slots

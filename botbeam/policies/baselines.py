@@ -17,7 +17,11 @@ _NEIGHBOURS = 4
 
 
 class RandomBeam(Policy):
-    """A uniformly random beam in every slot. It takes `Policy`'s arguments."""
+    """A uniformly random beam in every slot. It takes `Policy`'s arguments.
+
+    Example:
+        >>> RandomBeam(64, unit="dBm", seed=1).ask()
+    """
 
     _accepts_negative_amplitude = True
 
@@ -42,6 +46,9 @@ class PeriodicSweep(Policy):
         sweep_beams: How many beams a sweep reads.
         sweep_every: Slots from the start of one sweep to the next.
         options: `Policy`'s.
+
+    Example:
+        >>> policy = PeriodicSweep(64, [-70], unit="dBm", sweep_beams=8, sweep_every=50)
     """
 
     _accepts_negative_amplitude = True
@@ -101,6 +108,10 @@ class HillClimb(PeriodicSweep):
 
     Neighbours are the four beams most alike, or two along each axis of a grid or of pairs. In an
     unordered codebook it tries the other beams in turn. It takes `Policy`'s arguments.
+
+    Example:
+        >>> policy = HillClimb(64, [-70], unit="dBm")
+        >>> policy.tell(policy.ask(), -58.0, [-81.0])
     """
 
     def __init__(self, codebook: CodebookLike, thresholds: Any = (), **options: Any) -> None:

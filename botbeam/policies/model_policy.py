@@ -61,26 +61,54 @@ class ModelPolicy(Stateful, Policy):
         """The `count` most promising beams for this slot: a list, or `[batch_size, count]`.
 
         The first is `ask()`'s. Each other one is chosen knowing that those before it will be read.
+
+        Args:
+            count: How many beams will be read in this slot.
+
+        Example:
+            >>> beams = tracker.ask_many(2)
+            >>> tracker.tell(beams, [-58.0, -64.0], [[-81.0], [-77.0]])
         """
         beams = self._promising_beams(check_integer("count", count, 1, len(self.codebook)))
         return beams[0].tolist() if self.batch_size is None else beams
 
     @atomic
     def predict(self, coverage: float = 0.9) -> Prediction:
-        """Every beam's level, an interval that holds it with chance `coverage`, and its
-        compliance."""
+        """Every beam's level `[users, beams]`, an interval for it, and its chance of complying.
+
+        Args:
+            coverage: The chance that the interval holds the true level, between 0 and 1.
+
+        Example:
+            >>> tracker.predict(0.9).upper[1]  # the first victim's, for each beam
+        """
         check_number("coverage", coverage, above=0, maximum=1 - 1e-12)
         *levels, compliance = self._predict((1 + coverage) / 2)
         level, lower, upper = (self._unbatch(rows.transpose(0, 1)) for rows in levels)
         return Prediction(level, lower, upper, self._unbatch(compliance))
 
     def save(self, path: FilePath) -> None:
-        """Write one file, atomically. The policy that `load` returns picks the same beams."""
+        """Write one file, atomically. The policy that `load` returns picks the same beams.
+
+        Args:
+            path: The file. One that exists is replaced.
+
+        Example:
+            >>> tracker.save("link.botbeam")
+        """
         write_atomically(path, self._to_bytes())
 
     @classmethod
     def load(cls, path: FilePath, *, device: Device = None) -> Self:
-        """Read a file that `save` wrote, onto `device`. Nothing in it is executed."""
+        """Read a file that `save` wrote. Nothing in it is executed.
+
+        Args:
+            path: The file, from this release or an earlier one.
+            device: Where the state is to live.
+
+        Example:
+            >>> tracker = BeamTracker.load("link.botbeam")
+        """
         return cls._from_bytes(Path(path).read_bytes(), str(path), device)
 
     def _choose(self) -> Tensor:

@@ -14,6 +14,10 @@ class Prediction:
         lower: The lower end of the interval for the true level.
         upper: Its upper end.
         compliance: Each beam's chance `[beams]` of keeping every victim within its limit.
+
+    Example:
+        >>> prediction = BeamTracker(64, [-70], unit="dBm").predict()
+        >>> safe_beams = (prediction.compliance > 0.95).nonzero()
     """
 
     level: Tensor

@@ -95,8 +95,9 @@ class RestartGPUCB(ModelPolicy):
             device. "exact" is the slow reference that rebuilds ExactGPs.
 
     Example:
-        >>> policy = RestartGPUCB(codebook, [1.0], unit="amplitude", horizon=500, reward_bound=3,
-        ...                       constraint_bound=3, slack=0.3, noise_std=0.1)
+        >>> constants = dict(reward_bound=3, constraint_bound=3, slack=0.3, noise_std=0.1)
+        >>> policy = RestartGPUCB(16, [1.0], unit="amplitude", horizon=500, **constants)
+        >>> policy.tell(policy.ask(), 2.1, [0.4])
     """
 
     _saved_as = "RestartGPUCB"
@@ -233,7 +234,7 @@ class RestartGPUCB(ModelPolicy):
         and come from a search on the simulator, so the paper's bounds do not cover it.
 
         Example:
-            >>> policy = RestartGPUCB.practical(codebook, [-70], unit="dBm")
+            >>> policy = RestartGPUCB.practical(64, [-70], unit="dBm")
         """
         return cls(
             codebook,

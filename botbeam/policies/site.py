@@ -43,8 +43,8 @@ class Site:
             from which positions are metres east and north. Otherwise None.
 
     Example:
-        >>> site = Site(passes, unit="dBm", sweep_seconds=0.1)
-        >>> tracker = BeamTracker(codebook, [-70], unit="dBm", slot_seconds=0.01, site=site)
+        >>> site = Site([sweeps_dbm], unit="dBm", sweep_seconds=0.1)
+        >>> tracker = BeamTracker(64, [-70], unit="dBm", slot_seconds=0.01, site=site)
     """
 
     def __init__(
@@ -73,8 +73,16 @@ class Site:
         return len(self._states.levels)
 
     def add(self, passes: Any, positions: Any = None, *, progress: bool = False) -> None:
-        """Learn anew, with these passes too. They are in the site's unit, and need positions if it
-        has them. Trackers that were made earlier keep the site as it was."""
+        """Learn anew, with these passes too. Trackers that were made earlier keep the old site.
+
+        Args:
+            passes: A list of levels `[sweeps, beams]`, in the site's unit.
+            positions: A list of `[sweeps, 2 or 3]`, if the site has positions.
+            progress: Whether to show a progress bar.
+
+        Example:
+            >>> site.add([sweeps_dbm.flip(0)])
+        """
         self._require_passes("grown")
         if (positions is None) != (self._positions is None):
             has = "no positions, so leave them out" if positions is not None else "positions"
@@ -82,7 +90,14 @@ class Site:
         self._learn(passes, positions, progress)
 
     def save(self, path: FilePath) -> None:
-        """Write one file, atomically. It holds the passes too, so that the site can still grow."""
+        """Write one file, atomically. It holds the passes too, so that the site can still grow.
+
+        Args:
+            path: The file. One that exists is replaced.
+
+        Example:
+            >>> site.save("street.botbeam")
+        """
         self._require_passes("saved")
         header, arrays = self._saved()
         arrays["log"] = torch.from_numpy(np.concatenate(self._passes))
@@ -93,7 +108,14 @@ class Site:
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
-        """Read a file that `save` or `botbeam learn` wrote. Nothing in it is executed."""
+        """Read a file that `save` or `botbeam learn` wrote. Nothing in it is executed.
+
+        Args:
+            path: The file.
+
+        Example:
+            >>> site = Site.load("street.botbeam")
+        """
         header, arrays = state_file.unpack(Path(path).read_bytes(), str(path), state_file.SITE)
         try:
             site = cls._revive(header, arrays)

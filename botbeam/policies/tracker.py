@@ -75,9 +75,9 @@ class BeamTracker(ModelPolicy):
             the name of a backend. On a CPU the default is faster.
 
     Example:
-        >>> tracker = BeamTracker(codebook, thresholds=[-70, -72], unit="dB")
+        >>> tracker = BeamTracker(64, thresholds=[-70], unit="dBm", slot_seconds=0.01)
         >>> beam = tracker.ask()
-        >>> tracker.tell(beam, rss, interference)
+        >>> tracker.tell(beam, -58.0, [-81.0])
     """
 
     _saved_as = "BeamTracker"
@@ -252,6 +252,11 @@ class BeamTracker(ModelPolicy):
         Args:
             count: For several transmissions in one slot: two lists, or `[batch_size, count]`.
                 Those for which the budget has no room are silent.
+
+        Example:
+            >>> careful = BeamTracker(64, [-70], unit="dBm", budget=0.02, backoffs_db=[0, 6])
+            >>> beam, backoff_db = careful.ask_power()
+            >>> careful.tell(beam, -58.0, [-81.0], backoff_db=backoff_db)
         """
         with self._lock:
             self._catch_up()
@@ -288,6 +293,9 @@ class BeamTracker(ModelPolicy):
             backoff_db: By how much the power was lowered: one number, or one for each link or
                 beam. inf is silence, whose readings are ignored. A list of beams with no
                 `backoff_db` is pilots, which a budget does not count.
+
+        Example:
+            >>> tracker.tell(12, -60.0, [-79.0], age=1)  # the last slot's readings, late
         """
         with self._lock:
             self._catch_up()
@@ -345,7 +353,7 @@ class BeamTracker(ModelPolicy):
             ValueError: For a code out of range, a bad beam or an unknown user. Nothing changes.
 
         Example:
-            >>> tracker.tell_report([12, 13, 11], 87, [1, 3], user=1, age=4)
+            >>> tracker.tell_report([12, 13, 11], 87, [1, 3], user=1, age=1)
         """
         if self.unit != "dB":
             raise ValueError(f'a report\'s codes are in dBm; pass unit="dBm", not {self.unit!r}')
@@ -375,6 +383,10 @@ class BeamTracker(ModelPolicy):
                 holds a NaN is missing.
             user: 0 for the target, or 1 for the first victim, and so on.
             check: As in `tell`.
+
+        Example:
+            >>> site = Site([sweeps_dbm], unit="dBm", positions=[positions_m])
+            >>> BeamTracker(64, unit="dBm", site=site).tell_position([12.0, 3.5])
         """
         axes = self._require_site("tell_position")._states.places.shape[1]
         if not axes:
@@ -409,13 +421,26 @@ class BeamTracker(ModelPolicy):
 
         A batch takes one list, or one for each link. Reports are taken to cover just these beams,
         unless they give their own `among`.
+
+        Args:
+            beams: Beam numbers `[count]` or `[batch_size, count]`, or None.
+
+        Example:
+            >>> tracker.allow([8, 9, 10, 11])
         """
         self._filter.allow(None if beams is None else tensor_of(self._intake.mask("beams", beams)))
         self._count_allowed()
 
     @atomic
     def set_thresholds(self, thresholds: Any) -> None:
-        """Change the victims' limits, keeping what has been learnt."""
+        """Change the victims' limits, keeping what has been learnt.
+
+        Args:
+            thresholds: `[victims]` or `[batch_size, victims]`, in the tracker's unit.
+
+        Example:
+            >>> tracker.set_thresholds([-75])
+        """
         limits = self._check_thresholds(thresholds)
         if limits.shape[1] != self._intake.victims:
             raise ValueError(
@@ -429,7 +454,14 @@ class BeamTracker(ModelPolicy):
 
     @atomic
     def add_victim(self, threshold: Any) -> None:
-        """Protect one more user, whose readings come last. A batch may give one limit a link."""
+        """Protect one more user, whose readings come last.
+
+        Args:
+            threshold: Its limit in the tracker's unit: one number, or `[batch_size]`.
+
+        Example:
+            >>> tracker.add_victim(-72)
+        """
         limit = real_tensor("threshold", threshold)
         limits = self._thresholds
         if limit.shape not in ((), (self.batch_size,)):
@@ -439,7 +471,14 @@ class BeamTracker(ModelPolicy):
 
     @atomic
     def remove_victim(self, victim: int) -> None:
-        """Stop protecting the victim at this position in `thresholds`; later ones move up."""
+        """Stop protecting a victim. Later ones move up.
+
+        Args:
+            victim: Its position in `thresholds`, from 0.
+
+        Example:
+            >>> tracker.remove_victim(1)
+        """
         count = self._intake.victims
         if not count:
             raise ValueError("there is no victim to remove")
@@ -454,10 +493,14 @@ class BeamTracker(ModelPolicy):
         levels in dB. It needs Linux, and no C compiler.
 
         Args:
+            folder: Where to write them. It is made if need be.
             prefix: Takes the place of "botbeam" in the names of the files and of all that they
                 define, so that several exports can be linked together.
             cpu: "portable" for any processor of this machine's architecture, "native" for this
                 machine's own, or one of LLVM's names, such as "x86-64-v3".
+
+        Example:
+            >>> BeamTracker(64, [-70], unit="dBm").export("firmware", cpu="portable")
         """
         from botbeam.tracking.export.files import exported
 

@@ -19,6 +19,9 @@ class AntennaArray:
         columns: Antennas along the horizontal axis.
         rows: Antennas along the vertical axis.
         spacing: The distance between neighbours, in wavelengths.
+
+    Example:
+        >>> array = AntennaArray(8, rows=2)
     """
 
     columns: int
@@ -38,6 +41,13 @@ class AntennaArray:
         """The channel `[..., antennas]` of a unit path; angles are from broadside.
 
         On a half-wavelength line array, antenna `n` has `exp(+jπn·sin(azimuth))`.
+
+        Args:
+            azimuth_rad: A number or a tensor `[...]`.
+            elevation_rad: The same, upwards. The two broadcast.
+
+        Example:
+            >>> array.response(torch.tensor([0.0, 0.3])).shape  # [2, 16]
         """
         device = check_device(None, azimuth_rad, elevation_rad)
         azimuth = torch.as_tensor(azimuth_rad, dtype=torch.float64, device=device)
@@ -46,7 +56,15 @@ class AntennaArray:
         return self.phase_ramp(step * azimuth.sin() * elevation.cos(), step * elevation.sin())
 
     def phase_ramp(self, column_step_rad: Tensor, row_step_rad: Tensor) -> Tensor:
-        """Unit phasors `[..., antennas]` that advance by a step each column and each row."""
+        """Unit phasors `[..., antennas]` that advance by a step each column and each row.
+
+        Args:
+            column_step_rad: The phase `[...]` from one column to the next.
+            row_step_rad: The same from one row to the next.
+
+        Example:
+            >>> array.phase_ramp(torch.tensor(0.5), torch.tensor(0.0)).shape  # [16]
+        """
         along_row, along_column = (
             torch.exp(1j * step[..., None] * torch.arange(count, device=step.device))
             for step, count in ((column_step_rad, self.columns), (row_step_rad, self.rows))

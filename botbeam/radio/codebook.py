@@ -46,6 +46,9 @@ class Codebook:
         weights: The weights, or None for the other kinds.
         transmit: The transmit side of pairs, or None.
         receive: The receive side of pairs, or None.
+
+    Example:
+        >>> len(Codebook(64))  # 64 beams in angular order, with unknown weights
     """
 
     kind: str
@@ -80,6 +83,13 @@ class Codebook:
         """Both ends steer: beam `t * len(receive) + r` is transmit beam t with receive beam r.
 
         A victim's level depends on the transmit beam alone. Each side may be any other kind.
+
+        Args:
+            transmit: The transmitter's beams: a `Codebook`, weights or a number.
+            receive: The same for the target's own array.
+
+        Example:
+            >>> Codebook.pairs(Codebook(16), Codebook(4)).shape  # (16, 4)
         """
         sides = Codebook(transmit), Codebook(receive)
         if any(side.kind == "pairs" for side in sides):
@@ -101,6 +111,11 @@ class Codebook:
             gains_db: `[beams, directions]`, or `[beams, elevations, azimuths]`. NaN is a gap.
             azimuth_deg: One for each direction, in any order, or the table's last axis.
             elevation_deg: The same, upwards from the horizon. By default 0.
+
+        Example:
+            >>> azimuth_deg = torch.arange(-60.0, 61.0)
+            >>> gains_db = -(((azimuth_deg - torch.tensor([[-30.0], [0.0], [30.0]])) / 10) ** 2)
+            >>> Codebook.from_patterns(gains_db, azimuth_deg)
         """
         patterns = Patterns.checked(gains_db, azimuth_deg, elevation_deg)
         book = cls._without_weights("patterns", "the number of beams", len(patterns.gains_db))
@@ -109,13 +124,28 @@ class Codebook:
 
     @classmethod
     def grid(cls, columns: int, rows: int) -> "Codebook":
-        """Beams with unknown weights, laid out row by row."""
+        """Beams with unknown weights, laid out row by row.
+
+        Args:
+            columns: Beams in a row, in the order of their azimuths.
+            rows: Rows, in the order of their elevations.
+
+        Example:
+            >>> Codebook.grid(16, 4).shape  # (4, 16)
+        """
         shape = check_integer("rows", rows), check_integer("columns", columns)
         return cls._without_weights("grid", "columns × rows", *shape)
 
     @classmethod
     def unordered(cls, count: int) -> "Codebook":
-        """Beams of which nothing is known, not even which are neighbours."""
+        """Beams of which nothing is known, not even which are neighbours.
+
+        Args:
+            count: The number of beams.
+
+        Example:
+            >>> Codebook.unordered(34)
+        """
         return cls._without_weights("unordered", "count", check_integer("count", count))
 
     @classmethod
@@ -128,7 +158,18 @@ class Codebook:
         azimuth_span_deg: float = 180.0,
         elevation_span_deg: float = 90.0,
     ) -> "Codebook":
-        """Unit-norm beams at evenly spaced angles about broadside, one elevation after another."""
+        """Unit-norm beams at evenly spaced angles about broadside, one elevation after another.
+
+        Args:
+            array: The antennas.
+            azimuths: Beams in each row.
+            elevations: Rows of beams.
+            azimuth_span_deg: The angle that a row covers.
+            elevation_span_deg: The angle that the rows cover.
+
+        Example:
+            >>> Codebook.steering(AntennaArray(16), 64).weights.shape  # [64, 16]
+        """
         check_integer("azimuths", azimuths)
         check_integer(
             "azimuths × elevations",
@@ -146,7 +187,15 @@ class Codebook:
 
     @classmethod
     def dft(cls, array: AntennaArray, oversampling: int = 1) -> "Codebook":
-        """Orthonormal DFT beams in angular order, or `oversampling` times as many on each axis."""
+        """Orthonormal DFT beams in angular order.
+
+        Args:
+            array: The antennas.
+            oversampling: Gives this many times as many beams on each axis.
+
+        Example:
+            >>> Codebook.dft(AntennaArray(16), oversampling=2).weights.shape  # [32, 16]
+        """
         check_integer("oversampling", oversampling)
         counts = [n * oversampling if n > 1 else 1 for n in (array.columns, array.rows)]
         check_integer("the number of oversampled beams", math.prod(counts), 1, MAX_BEAMS)
@@ -161,6 +210,13 @@ class Codebook:
         """Beams that each cover one of `sectors` equal parts of sin(azimuth), at full power.
 
         A quadratic phase sweeps the pointing direction across the aperture.
+
+        Args:
+            array: The antennas.
+            sectors: The number of beams.
+
+        Example:
+            >>> Codebook.wide(AntennaArray(16), 4).weights.shape  # [4, 16]
         """
         check_integer("sectors", sectors, 1, array.columns)
         span = 4 * math.pi * array.spacing
@@ -174,14 +230,29 @@ class Codebook:
 
     @classmethod
     def from_phases(cls, phases: Tensor | ArrayLike, *, unit: str) -> "Codebook":
-        """Unit-norm beams `exp(+j·phases)` from a table `[beams, antennas]` in "deg" or "rad"."""
+        """Unit-norm beams `exp(+j·phases)`.
+
+        Args:
+            phases: `[beams, antennas]`.
+            unit: "deg" or "rad".
+
+        Example:
+            >>> Codebook.from_phases([[0, 0], [0, 90], [0, 180]], unit="deg")
+        """
         if unit not in ("deg", "rad"):
             raise ValueError(f'unit must be "deg" or "rad" for phases, got {unit!r}')
         table = real_tensor("phases", phases).double()
         return cls._matched_to(torch.exp(-1j * (table.deg2rad() if unit == "deg" else table)))
 
     def quantised(self, bits: int) -> "Codebook":
-        """The same beams with every phase rounded to a `bits`-bit phase shifter."""
+        """The same beams, with every phase rounded to a phase shifter's steps.
+
+        Args:
+            bits: The shifter has `2**bits` steps.
+
+        Example:
+            >>> Codebook.dft(AntennaArray(16)).quantised(2)
+        """
         step = 2 * math.pi / 2 ** check_integer("bits", bits, 1, 32)
         weights = self._require_weights("quantising")
         return Codebook(torch.polar(weights.abs(), (weights.angle() / step).round() * step))
@@ -192,6 +263,9 @@ class Codebook:
         Weights give their real parts, then their imaginary parts. Beams in order lie on a line
         or a plane, and unordered ones too far apart to share anything. Pairs join both sides'.
         A beam with a norm over 1e6 or under 1e-6, which no kernel could use, is given a norm of 1.
+
+        Example:
+            >>> Codebook.dft(AntennaArray(16)).points().shape  # [16, 32]
         """
         if self.weights is not None:
             points = torch.cat([self.weights.real, self.weights.imag], dim=1)
@@ -209,9 +283,15 @@ class Codebook:
         return _every_pair(*axes) if self.kind == "grid" else axes[0]
 
     def likeness(self, beams: Tensor | None = None) -> Tensor:
-        """How alike `beams`, by default all, are to each beam: `[len(beams), len(self)]`, 0 to 1.
+        """How alike some beams are to each beam: `[len(beams), len(self)]`, from 0 to 1.
 
         With weights it is |wᴴw′|², for unit norms.
+
+        Args:
+            beams: Beam numbers. By default all.
+
+        Example:
+            >>> Codebook(64).likeness(torch.tensor([3])).shape  # [1, 64]
         """
         beams = torch.arange(len(self), device="cpu") if beams is None else beams.cpu()
         check_size("the likeness", 2 * len(beams) * len(self), "ask for fewer beams at once")

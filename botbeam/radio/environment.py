@@ -65,6 +65,10 @@ class Environment:
         switch_delay: As given.
         switch_cost: As given.
         batch_size: The number of links, or None for one.
+
+    Example:
+        >>> levels = torch.stack([sweeps_dbm, sweeps_dbm.flip(1)], dim=1)  # [40, 2, 64]
+        >>> radio = Environment([-70], unit="dBm", levels=levels)
     """
 
     def __init__(
@@ -141,7 +145,14 @@ class Environment:
         self._positions: np.ndarray | None = None
 
     def with_protocol(self, protocol: Protocol | str | None) -> "Environment":
-        """The same channel and noise under another protocol. None keeps this one's."""
+        """The same channel and noise under another protocol.
+
+        Args:
+            protocol: A `Probing`, `Sounding` or `Reporting`. None keeps this one's.
+
+        Example:
+            >>> radio.with_protocol(Sounding(4))
+        """
         if protocol is None:
             return self
         other = copy.copy(self)
@@ -174,7 +185,14 @@ class Environment:
         return other
 
     def amplitudes(self, slots: slice = slice(None)) -> Tensor:
-        """True amplitudes `[slots, users, beams]`."""
+        """True amplitudes `[slots, users, beams]`.
+
+        Args:
+            slots: A slice of the run. By default all of it.
+
+        Example:
+            >>> radio.amplitudes(slice(0, 10)).shape  # [10, 2, 64]
+        """
         data = self._data[:, slots]
         if self._weights is not None:
             numbers = 2 * math.prod(data.shape[:3]) * len(self.codebook)
@@ -183,14 +201,25 @@ class Environment:
         return self._unbatch(data)
 
     def blocks(self) -> Iterator[tuple[slice, Tensor]]:
-        """`(slots, amplitudes)` for the whole run, in pieces of bounded size."""
+        """`(slots, amplitudes)` for the whole run, in pieces of bounded size.
+
+        Example:
+            >>> peak = max(amplitudes.max() for slots, amplitudes in radio.blocks())
+        """
         links, _, users, _ = self._data.shape
         step = max(1, _LEVELS_AT_ONCE // (links * users * len(self.codebook)))
         for start in range(0, self.num_slots, step):
             yield slice(start, start + step), self.amplitudes(slice(start, start + step))
 
     def along(self, beams: Tensor) -> Tensor:
-        """True amplitudes `[slots, users]` of one beam a slot, `beams [slots]`."""
+        """True amplitudes `[slots, users]` of one beam a slot.
+
+        Args:
+            beams: Beam numbers `[slots]`.
+
+        Example:
+            >>> radio.along(torch.arange(40)).shape  # [40, 2]
+        """
         beams = beams.to(self.device).reshape(len(self._links), self.num_slots, 1)
         if isinstance(self._data, Interpolated):
             return self._unbatch(self._data.along(beams[..., 0]))
@@ -203,6 +232,13 @@ class Environment:
 
         `backoff_db`, one or `[batch]`, lowers every user's level but not the noise. At inf nothing
         is sent, and the readings are NaN.
+
+        Args:
+            slot: Counted from 0.
+            beam: A beam's number, or `[batch]` of them.
+
+        Example:
+            >>> rss, interference = radio.measure(0, 12).tolist()
         """
         slot = check_integer("slot", slot, 0, self.num_slots - 1)
         data = self._data[:, slot : slot + 1][:, 0]
@@ -229,6 +265,13 @@ class Environment:
         """The readings `[count, users]` of several beams in one slot, by default of all.
 
         They are those of `readings`. A batch takes one list of beams, or one for each link.
+
+        Args:
+            slot: Counted from 0.
+            beams: `[count]` or `[batch, count]`.
+
+        Example:
+            >>> radio.measure_many(0, [4, 20, 36]).shape  # [3, 2]
         """
         stretch, offset = divmod(check_integer("slot", slot, 0, self.num_slots - 1), self._stretch)
         if self._last_stretch is None or self._last_stretch[0] != stretch:
@@ -247,6 +290,12 @@ class Environment:
 
         Each has its own noise, which is independent of `measure`'s and the same however the slots
         are asked for.
+
+        Args:
+            slots: A slice of the run. By default all of it.
+
+        Example:
+            >>> radio.readings(slice(0, 10)).shape  # [10, 2, 64]
         """
         wanted = range(self.num_slots)[slots]
         if self.noise is None or not wanted:

@@ -28,6 +28,9 @@ class Hardware:
             relative to the target's typical peak.
         ripple_db: The standard deviation of an error in each level of each sweep.
         hold: Each sweep stands for this many slots.
+
+    Example:
+        >>> hardware = Hardware(error_rad=0.2, floor_db=-15, ripple_db=0.3)
     """
 
     error_rad: float = 0.0
@@ -47,14 +50,31 @@ class Hardware:
         return self.floor_db is None and not self.ripple_db and self.hold == 1
 
     def built(self, weights: Tensor, seed: int, links: int) -> Tensor:
-        """The weights `[links, beams, antennas]` that are really applied."""
+        """The weights `[links, beams, antennas]` that are really applied.
+
+        Args:
+            weights: Those that were meant, `[beams, antennas]`.
+            seed: Link `i` draws its errors with `seed + i`.
+            links: How many links.
+
+        Example:
+            >>> hardware.built(Codebook.dft(AntennaArray(16)).weights, 0, 3).shape  # [3, 16, 16]
+        """
         shape = (2, len(weights) + 1, weights.shape[1])
         errors = self.error_rad * per_link(torch.randn, shape, seed, links, "built")
         gain, phase = (errors[:, :, :1] + _SHIFTER_SHARE * errors[:, :, 1:]).unbind(1)
         return weights * torch.polar((_GAIN_SHARE * gain).exp(), phase).to(weights.device)
 
     def logged(self, amplitudes: Tensor, seed: int) -> Tensor:
-        """Amplitudes `[links, slots, users, beams]` as this radio's sweeps would hold them."""
+        """Amplitudes `[links, slots, users, beams]` as this radio's sweeps would hold them.
+
+        Args:
+            amplitudes: The true ones, of the same shape.
+            seed: Link `i` draws its ripple with `seed + i`.
+
+        Example:
+            >>> hardware.logged(torch.ones(3, 40, 2, 16), 0)
+        """
         sweeps = amplitudes[:, :: self.hold]
         if self.floor_db is not None:
             peak = sweeps[:, :, 0].amax(-1).sort(1).values[:, sweeps.shape[1] // 2]

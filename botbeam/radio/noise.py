@@ -14,6 +14,12 @@ class GaussianNoise:
     """The paper's noise: Gaussian, added to amplitudes, which can then be negative.
 
     All victims share one draw, so that their worst excess is exactly the paper's g + ε.
+
+    Args:
+        std: Its standard deviation, as an amplitude.
+
+    Example:
+        >>> Environment(unit="dBm", levels=sweeps_dbm[:, None], noise=GaussianNoise(1e-5))
     """
 
     std: float
@@ -37,6 +43,10 @@ class ReceiverNoise:
         gain_error_db: The standard deviation of the gain error.
         samples: How many powers a reading averages. With many, the noise is a steady floor under
             every reading, whose scatter is about `4.3 / √samples` dB.
+
+    Example:
+        >>> noise = ReceiverNoise(floor_db=-90, samples=256)
+        >>> Environment(unit="dBm", levels=sweeps_dbm[:, None], noise=noise)
     """
 
     floor_db: float

@@ -11,7 +11,11 @@ from botbeam.radio.reports import binned
 
 @dataclass(frozen=True)
 class Probing:
-    """One beam a slot both carries the data and is measured: `ask()`, then `tell`."""
+    """One beam a slot both carries the data and is measured: `ask()`, then `tell`.
+
+    Example:
+        >>> SCENARIOS["5g"].environment(slots=10).with_protocol(Probing())
+    """
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,9 @@ class Sounding:
 
     Args:
         probes: The beams measured in each slot; all of them, in a codebook with fewer.
+
+    Example:
+        >>> SCENARIOS["driving"].environment(slots=10).with_protocol(Sounding(8))
     """
 
     probes: int = 4
@@ -40,6 +47,9 @@ class Reporting:
         every: Slots from one report to the next. The first is made in slot 0.
         delay: Slots from a report's making to its arrival.
         strongest: The beams in a report; all of them, in a codebook with fewer.
+
+    Example:
+        >>> protocol = Reporting(every=160, delay=12, strongest=2)
     """
 
     every: int = 8
@@ -52,7 +62,14 @@ class Reporting:
         check_integer("strongest", self.strongest)
 
     def arrives(self, slot: int) -> bool:
-        """Whether the reports made in `slot - delay` arrive in `slot`."""
+        """Whether the reports made in `slot - delay` arrive in `slot`.
+
+        Args:
+            slot: Counted from 0.
+
+        Example:
+            >>> protocol.arrives(172)  # True
+        """
         return slot >= self.delay and (slot - self.delay) % self.every == 0
 
     def report(self, readings_db: Tensor) -> tuple[Tensor, Tensor]:
@@ -61,6 +78,12 @@ class Reporting:
         The levels are those of `report_levels`: the first is cut down to a whole dB, and each
         other's gap to it to a multiple of 2 dB, at most 30. The first has no lowest or highest
         value, since a simulated level has no set scale.
+
+        Args:
+            readings_db: Every beam's reading.
+
+        Example:
+            >>> beams, levels_db = protocol.report(torch.tensor([-80.0, -61.4, -66.0]))
         """
         levels, beams = readings_db.sort(dim=-1, descending=True, stable=True)
         return beams[..., : self.strongest], binned(levels[..., : self.strongest])

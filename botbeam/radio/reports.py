@@ -26,8 +26,7 @@ def report_levels(rsrp: Any, differentials: Any = ()) -> Tensor:
         differentials: The other beams' 4-bit codes, from 0 to 15: `[others]` or `[batch, others]`.
 
     Example:
-        >>> report_levels(87, [1, 3]).tolist()
-        [-70.0, -72.0, -76.0]
+        >>> report_levels(87, [1, 3]).tolist()  # [-70.0, -72.0, -76.0]
     """
     first, others = check_codes(rsrp, differentials)
     if others.shape == (0,):

@@ -53,6 +53,10 @@ class Scenario:
         switch_cost: The slots of signal that each switch then loses.
         wideband: Paths add in power, so that levels do not fade. The scene's slots may then be
             longer than `slot_seconds`, and levels are interpolated between them.
+
+    Example:
+        >>> array = AntennaArray(16)
+        >>> scenario = Scenario(Scene(array), Codebook.dft(array), ReceiverNoise(-20))
     """
 
     scene: Scene | None
@@ -86,7 +90,18 @@ class Scenario:
         device: Device = None,
         dtype: torch.dtype = torch.float64,
     ) -> Environment:
-        """One link or a batch of them, link `i` being the single link with `seed + i`."""
+        """One link or a batch of them, link `i` being the single link with `seed + i`.
+
+        Args:
+            slots: The length of a run. By default the scenario's own.
+            seed: Seeds the channel, the hardware's errors and the noise.
+            batch_size: The number of links, or None for one.
+            device: By default torch's default device.
+            dtype: `torch.float64` or `torch.float32`.
+
+        Example:
+            >>> scenario.environment(slots=50, batch_size=3).amplitudes().shape  # [3, 50, 3, 16]
+        """
         slots = self.slots if slots is None else slots
         book = Codebook(self.codebook)
         sent = (book.transmit or book)._require_weights("a scenario")

@@ -76,6 +76,9 @@ class Scene:
         bystander_slots: For this long, the first victim stands in the target's direct path.
         sway_rad: How far a user's own array sways to each side.
         sway_slots: The period of that sway.
+
+    Example:
+        >>> scene = Scene(AntennaArray(16), victims=1, speed_mps=10, blockage_share=0.1)
     """
 
     array: AntennaArray
@@ -149,6 +152,17 @@ class Scene:
 
         Link `i` of a batch is the single link with `seed + i`. A `receiver` gives every user that
         array, whose antennas are one more axis, the last.
+
+        Args:
+            slots: The length of a run.
+            seed: Seeds the places, the paths and the motion.
+            batch_size: The number of links, or None for one.
+            device: By default torch's default device.
+            dtype: The real dtype, `torch.float64` or `torch.float32`.
+            receiver: The users' own array, if they have one.
+
+        Example:
+            >>> scene.channel(50).shape  # [50, 2, 16]
         """
         links = check_links(batch_size)
         device = check_device(device)

@@ -155,7 +155,7 @@ class Choice(NamedTuple):
     room: float = _size(0.09)  # the ceiling's least height over the best known level
     ambition: float = _share(0.5)  # from the held beam's level, at 0, to the scale
     # The beam for data.
-    data_price: float = _size(1.05, on="data")
+    data_price: float = _size(1.1, on="data")
     shyness: float = _size(0.15, on="data")  # pessimism about the target, in σ
     # The ticks for which a switch will pay, besides the calm.
     stay: float = _size(10.0, on="switching")

@@ -115,15 +115,21 @@ def test_a_relative_limit_follows_the_baseline():
     assert 0.24 < run(client, 12)[-1]["p"] < 0.31
 
 
-def test_a_changed_limit_keeps_the_readings_the_bucket_and_the_running_trials():
-    client = make(known=(0, 0.1, 0.2, 0.3, 0.5), **BUDGET | {"burst": 3})
-    first, second = client.get_next_trials(2)
-    client.complete_trial(first, {"rate": 0.6, "heat": 41.0})
-    assert acquisition(client).tokens == 2
+def test_a_changed_limit_keeps_the_readings():
+    client = make(known=(0, 0.1, 0.2, 0.3, 0.5), **BUDGET)
+    client.get_next_trials(1)
     client.configure_optimization("rate", ["heat <= 25"])
     assert 0.15 < best_parameters(client)["p"] < 0.25
     client.configure_optimization("rate", ["2 * heat <= 30"])
     assert 0.05 < best_parameters(client)["p"] < 0.15
+
+
+def test_a_changed_limit_keeps_the_bucket_and_the_running_trials():
+    client = make(known=(0, 0.1, 0.2, 0.3, 0.5), **BUDGET | {"burst": 3})
+    first, second = client.get_next_trials(2)
+    client.complete_trial(first, {"rate": 0.6, "heat": 41.0})
+    assert acquisition(client).tokens == 2
+    client.configure_optimization("rate", ["2 * heat <= 30"])
     assert (acquisition(client).tokens, len(acquisition(client).awaited)) == (2, 1)
     client.complete_trial(second, {"rate": 0.6, "heat": 20.0})
     assert (acquisition(client).tokens, len(acquisition(client).awaited)) == (1, 0)

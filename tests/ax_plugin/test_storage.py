@@ -186,8 +186,8 @@ def test_every_kind_of_codebook_goes_through_a_snapshot(codebook, kind, tmp_path
 
 def test_a_site_goes_with_the_snapshot(tmp_path):
     peaks = torch.arange(len(CODEBOOK))
-    site = Site([-50.0 - (peaks - peaks[:, None]).abs()], unit="dB")
-    client = make_client(generation_strategy(CODEBOOK, unit="dB", site=site))
+    site = Site([-110.0 - (peaks - peaks[:, None]).abs()], unit="dB")
+    client = make_client(site=site)
     run_client(client, range(6))
     client.save_to_json_file(tmp_path / "snapshot.json")
     again = Client.load_from_json_file(tmp_path / "snapshot.json")

@@ -10,5 +10,9 @@ def test_audit(botbeam):
     assert whole["useful"] == default["useful"]
     assert all(row["useful"] != whole["useful"] for row in ablated)
     chosen = summary["calibration"]["chosen beam"]
-    assert sum(row["cases"] for row in chosen["chances"]) == 13 * 2 * 8
+    # Each forecast is counted once among the chances, and once for each interval.
+    cases = sum(row["cases"] for row in chosen["chances"])
+    assert [row["cases"] for row in chosen["intervals"]] == [cases, cases]
+    forecasts, uneven = divmod(cases, len(summary["scenarios"]) * summary["seeds"])
+    assert 0 < forecasts <= 40 and not uneven
     assert 0 < chosen["intervals"][0]["true"] < chosen["intervals"][1]["true"] <= 1

@@ -9,17 +9,20 @@ import pytest
 def test_bench_reports_both_sides_of_each_ratio(botbeam):
     botbeam("bench --quick --out bench")
     results = json.loads(Path("bench/bench.json").read_text())
-    timed = " ".join(result["what"] for result in results)
-    assert all(name in timed for name in ("DriftOptimizer", "RestartGPUCB", "a batch of 16"))
-    assert ("cpu native" in timed) == bool(sys.platform == "linux" and shutil.which("cc"))
+    has_compiler = sys.platform == "linux" and shutil.which("cc") is not None
+    parts = {"optimizer", "paper", "tracker", "site", "batch"} | ({"c"} if has_compiler else set())
+    assert {result["part"] for result in results} == parts
     for result in results:
-        assert result["ratio"] == pytest.approx(
-            result["against_times_us"][0] / result["times_us"][0]
-        )
+        median, _, slowest = result["times_us"]
+        assert 0 < median <= slowest
+        assert result["ratio"] == pytest.approx(result["against_times_us"][0] / median)
 
 
 def test_a_soak_reports_each_dtype(botbeam):
-    printed = botbeam("bench --soak 400")
-    assert "float64, at slot 400" in printed
-    assert "float32, at slot 400" in printed
-    assert printed.count("beliefs finite") == 2
+    botbeam("bench --soak 400 --out soak")
+    facts = [result["facts"] for result in json.loads(Path("soak/bench.json").read_text())]
+    assert [(each["dtype"], each["slots"], each["finite"]) for each in facts] == [
+        ("float64", 400, True),
+        ("float32", 400, True),
+    ]
+    assert all(0 < useful <= 1 for each in facts for useful in each["useful"])

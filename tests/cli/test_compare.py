@@ -61,11 +61,14 @@ def test_every_policy_plays_and_a_second_call_resumes(botbeam):
     command = "compare --quick --cases sectors street 5g --seeds 1 --jobs 1 --out c"
     printed = botbeam(command)
     assert printed == Path("c/table.md").read_text()
-    assert "runs cut to 24 slots, for the slow botorch" in printed
-    assert "Not made for this protocol: hierarchical, uba, thompson, tv-gp-ucb." in printed
-    summary = json.loads(Path("c/summary.json").read_text())["results"]
-    assert list(summary) == ["all", "probing", "sounding", "reporting", "budget", "5g", "short"]
-    assert set(summary["short"]) == set(entrants.ENTRANTS) - {"xopt"}
+    document = json.loads(Path("c/summary.json").read_text())
+    summary = document["results"]
+    assert set(summary) == {"all", *document["groups"]}
+    assert document["groups"]["short"]["slow"] == ["botorch"]
+    assert document["groups"]["short"]["slots"] < document["groups"]["probing"]["slots"]
+    assert set(summary["short"]) == set(entrants.ENTRANTS) - {"xopt", "tracker+site"}
+    only_probing = {"hierarchical", "uba", "thompson", "tv-gp-ucb"}
+    assert only_probing <= set(summary["probing"]) - set(summary["reporting"])
     assert imread("c/trade-off.png").std() > 0.05
     assert all(0 <= row["overdraft"]["mean"] <= 10 for row in summary["budget"].values())
     assert summary["5g"]["random"]["switches"]["mean"] == 30
@@ -76,8 +79,9 @@ def test_every_policy_plays_and_a_second_call_resumes(botbeam):
     headline = Path("c/headline.md").read_text()
     for _ in range(2):
         runpy.run_path(str(ROOT / "docs/make_figures.py"))["update_pages"](headline, Path())
-    assert Path("docs/comparison.md").read_text().count("- Some rival") == 2
-    assert headline in Path("docs/comparison.md").read_text()
+    page = Path("docs/comparison.md").read_text()
+    assert page.count(headline) == 1
+    assert all(page.count(line) == 1 for line in headline.splitlines() if line.startswith("- "))
     row = next(line for line in Path("README.md").read_text().splitlines() if "every 160" in line)
     assert f"| {summary['5g']['tracker']['useful']['mean']:.2f} / " in row
 
@@ -91,7 +95,10 @@ def test_every_policy_plays_and_a_second_call_resumes(botbeam):
 
 def test_a_users_policy_plays_on_other_processes_and_again_once_changed(botbeam, write_mine):
     command = "compare --quick --cases sectors --policies random --add mine:Fixed --out c --jobs "
-    assert "mine:Fixed did not play: it has no ears." in botbeam(command + "2")
+    assert "it has no ears" in botbeam(command + "2")
+    groups = json.loads(Path("c/summary.json").read_text())["groups"]
+    assert groups["reporting"]["refusals"] == {"mine:Fixed": "it has no ears"}
+    assert groups["probing"]["refusals"] == {}
     before = results("c")
     write_mine(9)
     botbeam(command + "1")

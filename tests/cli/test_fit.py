@@ -5,17 +5,31 @@ import numpy as np
 import pytest
 
 from botbeam import BeamTracker
+from botbeam.experiments.fitting import search
 from botbeam.radio import SCENARIOS
+from botbeam.tracking.constants import ENTRIES, OF_A_SITE
 from botbeam.tracking.tuning import shipped, starting
 
 
-def test_a_quick_fit_on_the_simulator_moves_every_constant(botbeam):
+def test_a_quick_fit_moves_every_constant_that_its_radios_use(botbeam, monkeypatch):
+    explore = search._explore
+    played = []
+
+    def watched(start, here, source, seed):
+        played.append(source(seed))
+        return explore(start, here, played[-1], seed)
+
+    monkeypatch.setattr(search, "_explore", watched)
     printed = botbeam("fit --quick --jobs 1 --out tuning.json")
     document = json.loads(Path("tuning.json").read_text())
     assert document["command"] == "botbeam fit --quick --jobs 1 --out tuning.json"
     assert f"{document['held_out']['after']['useful']:.3f}" in printed
     tuning = BeamTracker(8, unit="dB", tuning="tuning.json").tuning
-    assert sum(tuning[name] == start for name, start in starting().items()) < 15
+    stayed = {name for name, start in starting().items() if tuning[name] == start}
+    # A site's constants move only for a clear gain, and a few radios cannot use all the others.
+    scopes = set().union(*(trial.scopes for trial in played))
+    unplayed = {name for name, start in ENTRIES.items() if start.scope not in scopes}
+    assert stayed - set(OF_A_SITE) == unplayed - set(OF_A_SITE)
 
 
 @pytest.mark.parametrize("protocol", ["probing", "reporting"])

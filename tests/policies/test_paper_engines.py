@@ -3,7 +3,6 @@
 import copy
 import io
 import math
-import os
 import subprocess
 import sys
 import threading
@@ -21,7 +20,7 @@ from botbeam.experiments import run
 from botbeam.models import BeamKernel, Memory, NeverRestart, PeriodicRestart, SlidingWindow
 from botbeam.policies.paper.compiled_slot import play_slot
 from botbeam.radio import SCENARIOS, AntennaArray, Environment, Reporting, Sounding
-from tests.helpers import MEMORIES, PAPER, assert_close, drive, name_of
+from tests.helpers import CHECKED_INDICES, MEMORIES, PAPER, assert_close, drive, name_of
 
 CODEBOOK = Codebook.steering(AntennaArray(4), 18)
 ENVIRONMENT = SCENARIOS["small-array"].environment(slots=40)
@@ -292,7 +291,7 @@ def test_no_index_is_out_of_bounds():
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", chosen],
         cwd=Path(__file__).parents[2],
-        env=os.environ | {"NUMBA_BOUNDSCHECK": "1"},
+        env=CHECKED_INDICES,
         capture_output=True,
         text=True,
     )

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import math
-import os
 import subprocess
 import sys
 
@@ -21,6 +20,7 @@ from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import geometries_of
 from botbeam.tracking.tuning import shipped
 from tests.codebooks import KINDS
+from tests.helpers import CHECKED_INDICES
 
 LINKS = 2
 LIMITS = torch.tensor([[-72.0, -66.0], [-64.0, -95.0]], dtype=torch.float64)
@@ -319,7 +319,5 @@ def test_no_index_is_out_of_bounds():
         "-k",
         chosen,
     ]
-    checked = subprocess.run(
-        arguments, env=os.environ | {"NUMBA_BOUNDSCHECK": "1"}, capture_output=True, text=True
-    )
+    checked = subprocess.run(arguments, env=CHECKED_INDICES, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout[-3000:]

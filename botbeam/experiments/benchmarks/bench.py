@@ -1,9 +1,10 @@
 """The time that a slot takes. Both sides of each ratio run in turns, on one thread."""
 
+import itertools
 import shutil
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -50,56 +51,70 @@ def run_bench(
     the tracker in them.
     """
     place: dict[str, Any] = {"device": check_device(device), "dtype": dtype}
-    if place["device"].type != "cpu":
-        with one_thread():
-            yield from scaling_rows(**place, quick=quick, compile=compile)
-        return
-    ours, theirs = turns = (10, 1) if quick else (200, 10)
-    with one_thread(), warnings.catch_warnings(action="ignore"):
-        # First, so that the process's peak memory is this comparison's.
-        yield _growth(*((4, 13) if quick else (20, 64)), ours // 4, place)
-
-        yield from drift_rows(quick)
-
-        paper = SCENARIOS["abrupt"].environment(**place)
-        policy = Link(RestartGPUCB, paper, "amplitude", horizon=10_000, **_PAPER)
-        rival = Link(RebuiltPair, paper, "amplitude", window=_WINDOW, opening=_WINDOW)
-        what = "RestartGPUCB, 100 beams, W = 50"
-        yield duel(what, policy.probes, rival.probes, "two BoTorch GPs on 50 points", turns)
-
+    scaling = scaling_rows(**place, quick=quick, compile=compile)
+    # Nothing runs until it is asked for. The tracker comes first, since it reports peak memory.
+    parts: dict[str, Iterable[Result]] = {"batch": scaling}
+    if place["device"].type == "cpu":
+        turns = (10, 1) if quick else (200, 10)
         street = SCENARIOS["canyon"].environment(**place)
-        stock = _stock(street)
-        single = Link(BeamTracker, street)
-        result = duel("tracker, 64 beams, 2 victims", single.probes, stock, _STOCK, turns)
-        note = f"{result.against_times_us[0] / result.times_us[2]:.0f} at our 99th percentile"
-        yield replace(result, note=note)
-        sounding = Link(BeamTracker, street).soundings
-        yield duel("best_beam, ask_sweep(4) and tell", sounding, stock, _STOCK, turns)
-        budget: dict[str, Any] = TWO_PERCENT.keywords()
-        for what, player in (
-            ("a 64-beam sweep in one tell", Link(BeamTracker, street).sweeps),
-            ("a report of 4 beams, 3 slots late", Link(BeamTracker, street).reports),
-            ("3 reports, and 160 slots of 125 us", Link(BeamTracker, street, **_CLOCK).periods),
-            ("a slot with 11 power steps", Link(BeamTracker, street, **budget).transmissions),
-        ):
-            slots = ours if "power" in what else theirs
-            result = duel(what, player, single.probes, "a single slot", (slots, ours))
-            yield replace(result, note=f"the time of {1 / result.ratio:.1f} slots")
+        parts = {
+            "tracker": _tracker_rows(street, place, turns, quick),
+            "site": site_rows(turns[0], place, quick),
+            "c": c_rows(street, quick),
+            "optimizer": drift_rows(quick),
+            "paper": _paper_rows(place, turns, quick),
+            "batch": itertools.chain(_batch_rows(street, turns, quick), scaling),
+        }
+    with one_thread(), warnings.catch_warnings(action="ignore"):
+        for part, results in parts.items():
+            yield from (replace(result, part=part) for result in results)
 
-        yield from site_rows(ours, place, quick)
-        yield from c_rows(street, quick)
 
-        planar = _planar(8 if quick else 32, place)
-        what = f"tracker, {len(planar.codebook):,} beams, 8x8 array"
-        yield duel(what, Link(BeamTracker, planar).probes, _stock(planar), _STOCK, turns)
+def _tracker_rows(
+    street: Environment, place: dict[str, Any], turns: tuple[int, int], quick: bool
+) -> Iterator[Result]:
+    ours, theirs = turns
+    yield _growth(*((4, 13) if quick else (20, 64)), ours // 4, place)
 
-        yield _ageing(*((20, 200) if quick else (1_000, 100_000)), ours // 2, place)
-        yield from _tracker_batch(8 if quick else 1_000, single, turns)
-        yield from scaling_rows(**place, quick=quick, compile=compile)
-        yield _paper_batch(*((8, 20) if quick else (1_000, 200)), place)
-        # Compiling takes minutes, and a C++ compiler.
-        if not quick and shutil.which("c++"):
-            yield _traced_batch(16, single)
+    stock = _stock(street)
+    single = Link(BeamTracker, street)
+    result = duel("tracker, 64 beams, 2 victims", single.probes, stock, _STOCK, turns)
+    note = f"{result.against_times_us[0] / result.times_us[2]:.0f} at our 99th percentile"
+    yield replace(result, note=note)
+    sounding = Link(BeamTracker, street).soundings
+    yield duel("best_beam, ask_sweep(4) and tell", sounding, stock, _STOCK, turns)
+    budget: dict[str, Any] = TWO_PERCENT.keywords()
+    for what, player in (
+        ("a 64-beam sweep in one tell", Link(BeamTracker, street).sweeps),
+        ("a report of 4 beams, 3 slots late", Link(BeamTracker, street).reports),
+        ("3 reports, and 160 slots of 125 us", Link(BeamTracker, street, **_CLOCK).periods),
+        ("a slot with 11 power steps", Link(BeamTracker, street, **budget).transmissions),
+    ):
+        slots = ours if "power" in what else theirs
+        result = duel(what, player, single.probes, "a single slot", (slots, ours))
+        yield replace(result, note=f"the time of {1 / result.ratio:.1f} slots")
+
+    planar = _planar(8 if quick else 32, place)
+    what = f"tracker, {len(planar.codebook):,} beams, 8x8 array"
+    yield duel(what, Link(BeamTracker, planar).probes, _stock(planar), _STOCK, turns)
+    yield _ageing(*((20, 200) if quick else (1_000, 100_000)), ours // 2, place)
+
+
+def _paper_rows(place: dict[str, Any], turns: tuple[int, int], quick: bool) -> Iterator[Result]:
+    paper = SCENARIOS["abrupt"].environment(**place)
+    policy = Link(RestartGPUCB, paper, "amplitude", horizon=10_000, **_PAPER)
+    rival = Link(RebuiltPair, paper, "amplitude", window=_WINDOW, opening=_WINDOW)
+    what = "RestartGPUCB, 100 beams, W = 50"
+    yield duel(what, policy.probes, rival.probes, "two BoTorch GPs on 50 points", turns)
+    yield _paper_batch(*((8, 20) if quick else (1_000, 200)), place)
+
+
+def _batch_rows(street: Environment, turns: tuple[int, int], quick: bool) -> Iterator[Result]:
+    single = Link(BeamTracker, street)
+    yield from _tracker_batch(8 if quick else 1_000, single, turns)
+    # Compiling takes minutes, and a C++ compiler.
+    if not quick and shutil.which("c++"):
+        yield _traced_batch(16, single)
 
 
 def _stock(environment: Environment) -> Player:

@@ -57,13 +57,21 @@ def _soak(slots: int, device: torch.device, dtype: torch.dtype) -> Result:
         finite &= bool(torch.stack(tracker.model.moments()).isfinite().all())
         memory = memory or peak_memory()
     laps = min(_COMPARED_LAPS, len(seconds) // 2)
-    what = f"tracker, {str(dtype).removeprefix('torch.')}, at slot {tracker.slot:,}"
+    name = str(dtype).removeprefix("torch.")
+    what = f"tracker, {name}, at slot {tracker.slot:,}"
     result = Result.of(what, "its first laps", seconds[-laps:], seconds[:laps])
-    first, last = (
-        "{:.3f} at {:.1%}".format(*np.mean(part, 0)) for part in (figures[:laps], figures[-laps:])
-    )
+    first = np.mean(figures[:laps], 0).tolist()
+    last = np.mean(figures[-laps:], 0).tolist()
     note = (
-        f"useful {first}, then {last}; peak memory {memory}, then {peak_memory()}; "
+        f"useful {first[0]:.3f} at {first[1]:.1%}, then {last[0]:.3f} at {last[1]:.1%}; "
+        f"peak memory {memory}, then {peak_memory()}; "
         f"beliefs {'finite' if finite else 'NOT finite'}"
     )
-    return replace(result, note=note)
+    facts = {
+        "dtype": name,
+        "slots": tracker.slot,
+        "useful": [first[0], last[0]],
+        "violations": [first[1], last[1]],
+        "finite": finite,
+    }
+    return replace(result, note=note, facts=facts)

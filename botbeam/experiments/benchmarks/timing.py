@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,10 @@ class Result:
     against_times_us: tuple[float, float, float]
     ratio: float
     note: str = ""
+    #: What is timed: "tracker", "site", "c", "optimizer", "paper" or "batch".
+    part: str = "tracker"
+    #: What the note says, for programs.
+    facts: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(

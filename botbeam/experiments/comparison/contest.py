@@ -55,7 +55,7 @@ def run_contest(
     write_atomically(out / "headline.md", ("\n\n".join(headline) + "\n").encode())
     if set(parts) >= _PROTOCOLS:
         results = {"all": by_policy(row for row in rows if row["group"] in _PROTOCOLS)} | results
-    write_json(out / "summary.json", _summary(groups, results))
+    write_json(out / "summary.json", _summary(groups, parts, results))
     text = _text(
         groups,
         parts,
@@ -66,7 +66,9 @@ def run_contest(
     return text
 
 
-def _summary(groups: Sequence[Group], results: Mapping[str, tables.Table]) -> dict[str, Any]:
+def _summary(
+    groups: Sequence[Group], rows: Mapping[str, list[Row]], results: Mapping[str, tables.Table]
+) -> dict[str, Any]:
     return {
         "suite": SUITE,
         "version": __version__,
@@ -76,6 +78,10 @@ def _summary(groups: Sequence[Group], results: Mapping[str, tables.Table]) -> di
                 "cases": list(g.cases),
                 "seeds": g.seeds,
                 "slots": g.slots,
+                "slow": list(g.slow),
+                "refusals": {
+                    row["policy"]: row["refusal"] for row in rows[g.name] if row["refusal"]
+                },
                 **(g.budget.keywords() if g.budget else {}),
             }
             for g in groups

@@ -21,7 +21,7 @@ from botbeam.experiments.scoring.intervals import half_interval
 from botbeam.experiments.scoring.report import write_json
 from botbeam.io.atomic import FilePath, prepare_file
 from botbeam.radio import Environment
-from botbeam.tracking.tuning import Tuning, shipped, starting
+from botbeam.tracking.tuning import Tuning, bounds, shipped, starting
 
 #: Far from every seed that `study`, `audit` and `compare` use.
 FIRST_SEED = 10**9
@@ -101,7 +101,7 @@ def fit_tuning(
             tuning = calibrated(tuning, seeds, effort.slots, workers)
             sites = range(_SITE_SEEDS, _SITE_SEEDS + max(effort.checks // _CHECKS_FOR_A_SITE, 2))
             tuning = fitted_to_sites(tuning, sites, workers)
-        tuning = Tuning({name: _rounded(value) for name, value in tuning.items()})
+        tuning = Tuning({name: _rounded(name, value) for name, value in tuning.items()})
         tasks = [(source, _HELD_OUT_SEEDS + i, (start, tuning)) for i, source in enumerate(checks)]
         done = dict(workers.as_finished(_scores, tasks))
     scores = np.array([done[index] for index in range(len(tasks))])
@@ -203,7 +203,6 @@ def _figures(scores: np.ndarray, repeats: int) -> dict[str, Any]:
     return figures | {"runs": len(scores), "gain": gain, "interval": [low, high], "better": low > 0}
 
 
-def _rounded(value: float) -> float:
-    """To four digits, downwards so as to stay within its bound."""
-    unit = 10.0 ** (np.floor(np.log10(value)) - 3)
-    return float(f"{np.floor(value / unit) * unit:.4g}")
+def _rounded(name: str, value: float) -> float:
+    """To four digits, and within its bound."""
+    return min(float(f"{value:.4g}"), bounds(name)[1])

@@ -25,9 +25,14 @@ def paper_constants(
     over the slots that have any, and at least G/100.
 
     Args:
+        environment: Its true levels are read, as no real radio could.
         scale: By default the median, over slots, of the target's best amplitude.
         each_link: A batch gets lists, with what each link would get alone. Otherwise it gets one
             set for all its links.
+
+    Example:
+        >>> constants = paper_constants(radio)
+        >>> RestartGPUCB(radio.codebook, radio.thresholds, unit="amplitude", **constants)
     """
     apart = each_link and environment.batch_size is not None
     # Each row is a link, or all of them together.

@@ -19,8 +19,17 @@ _CURVES = {
 def plot_curves(
     runs: Mapping[str, Run], metric: str = "regret", ax: Axes | None = None, *, legend: bool = True
 ) -> Axes:
-    """Time averages of "regret", "violation" or "total_excess"; a batch gets a 95% band for its
-    mean."""
+    """Plot time averages of a metric, and return the axes. A batch gets a 95% band for its mean.
+
+    Args:
+        runs: Each policy's `Run`, by name.
+        metric: "regret", "violation" or "total_excess".
+        ax: Matplotlib's axes to draw on. By default new ones.
+        legend: Whether to draw one.
+
+    Example:
+        >>> plot_curves(compare(radio, ["sweep", "random"]), "violation")
+    """
     if metric not in _CURVES:
         raise ValueError(f"metric must be one of {', '.join(_CURVES)}, got {metric!r}")
     ax = axes_or_new(ax, (7, 4))

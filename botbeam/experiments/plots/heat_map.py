@@ -27,7 +27,17 @@ _RANGE_DB = 25
 def plot_tracking(
     environment: Environment, run: Run, ax: Axes | None = None, *, link: int = 0
 ) -> Axes:
-    """The target's level by beam and slot, in red where forbidden, under the beams in use."""
+    """The target's level by beam and slot, in red where forbidden, under the beams in use.
+
+    Args:
+        environment: What was played.
+        run: The `Run` to draw.
+        ax: Matplotlib's axes to draw on, which it returns. By default new ones.
+        link: Which link of a batch.
+
+    Example:
+        >>> plot_tracking(radio, compare(radio, ["sweep"])["sweep"])
+    """
     ax = axes_or_new(ax, (9, 4))
     stride = math.ceil(environment.num_slots / _MOST_COLUMNS)
     pick = () if environment.batch_size is None else link

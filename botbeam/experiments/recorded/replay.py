@@ -81,6 +81,9 @@ def replay(
         site: A `Site` or its file. A tracker that has it plays too, as "tracker+site", and is
             told the log's `positions` if there are any.
         options: For reading the files; see `ReadOptions`.
+
+    Example:
+        >>> print(replay("sweeps.csv", unit="dBm", protocol=Sounding(4), policies=["tracker"]))
     """
     allowed = Budget.of(budget, burst, backoffs_db)
     environment, recorded = recorded_environment(

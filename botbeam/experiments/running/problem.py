@@ -31,8 +31,8 @@ class BeamProblem(ConstrainedBaseTestProblem):
 
     Example:
         >>> problem = BeamProblem("abrupt", noise_std=0.1)
-        >>> y, slack = problem(X), problem.evaluate_slack(X)
-        >>> problem.advance()
+        >>> rewards = problem(problem.choices)
+        >>> slacks = problem.evaluate_slack(problem.choices)
     """
 
     dim = 1
@@ -79,7 +79,14 @@ class BeamProblem(ConstrainedBaseTestProblem):
         return float(self._optima[self.slot]) * (-1 if self.negate else 1)
 
     def advance(self, slots: int = 1) -> None:
-        """Move the channel on."""
+        """Move the channel on.
+
+        Args:
+            slots: By how many slots.
+
+        Example:
+            >>> problem.advance()
+        """
         self.slot += check_integer("slots", slots, 0, self.environment.num_slots - 1 - self.slot)
 
     def forward(self, X: Tensor, noise: bool = True) -> Tensor:

@@ -35,10 +35,16 @@ def run(
     other policy gets the same bucket of tokens and a plain rule for its power, under `Probing`.
 
     Args:
+        policy: A fresh one, for the environment's codebook, limits and batch.
+        environment: What to play.
         protocol: Stands in for the environment's.
         budget: The share of slots that may be read over a limit.
         burst: How many violations may come on top of that share, in any stretch of slots.
         backoffs_db: The radio's power steps, in dB under full power.
+
+    Example:
+        >>> tracker = BeamTracker(radio.codebook, radio.thresholds, unit="amplitude")
+        >>> run(tracker, radio).summary()
     """
     limited = environment._with_budget(Budget.of(budget, burst, backoffs_db))
     return judged(policy, limited.with_protocol(protocol))
@@ -60,6 +66,15 @@ def compare(
     Each is a name from `POLICIES`, your own as "module:Class", a subclass of `Policy`, or a
     function `(environment, seed) -> Policy`. A dict gives them other names.
     `protocol`, `budget`, `burst` and `backoffs_db` are as in `run`. The tracker is built with them.
+
+    Args:
+        environment: One link or a batch.
+        policies: Which to run. It returns a `Run` for each, by name.
+        seed: Each policy's.
+        progress: Whether to show a progress bar.
+
+    Example:
+        >>> runs = compare(radio, ["tracker", "sweep"], protocol=Sounding(4))
     """
     environment = environment._with_budget(Budget.of(budget, burst, backoffs_db))
     environment = environment.with_protocol(protocol)

@@ -53,6 +53,7 @@ def run_study(
     by its name alone, so rename it when you change it.
 
     Args:
+        out: A folder, which is made if need be.
         scenarios: Names from `SCENARIOS`, or your own by name.
         policies: As in `compare`, so your own too.
         seeds: Seeds 0 to `seeds - 1` are run.
@@ -63,6 +64,9 @@ def run_study(
         scheduler: The address of a Dask scheduler, to use its workers instead.
         device: Off the CPU, the seeds of each scenario and policy run as one batch.
         compile: As for `BeamTracker`. It makes batches on a CPU too.
+
+    Example:
+        >>> rows = run_study("study", ["walking"], ["sweep"], seeds=2, slots=50, jobs=1)
     """
     if not isinstance(scenarios, Mapping):
         scenarios = {name: get_scenario(name) for name in scenarios}

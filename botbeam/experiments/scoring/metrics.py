@@ -34,6 +34,9 @@ class Run:
             exceeded the budget's share of it. None without a budget, or if the data were not read.
         overhead: The beams that were measured apart from the data, as a share of a whole sweep in
             every slot.
+
+    Example:
+        >>> result = run(PeriodicSweep(radio.codebook, radio.thresholds, unit="amplitude"), radio)
     """
 
     beams: Tensor
@@ -53,7 +56,17 @@ class Run:
         *,
         backoffs_db: Tensor | None = None,
     ) -> "Run":
-        """Judge the beam in use in each slot. Pass the environment's `oracle` to reuse it."""
+        """Judge beams that were chosen by any means.
+
+        Args:
+            environment: The link or the batch that they were used on.
+            beams: The beam in use in each slot, `[slots]` or `[batch, slots]`.
+            oracle: The environment's, to spare working it out again.
+            backoffs_db: Of the same shape as `beams`. By default full power.
+
+        Example:
+            >>> Run.of(radio, torch.full((radio.num_slots,), 12))
+        """
         amplitudes = environment.along(beams)
         if backoffs_db is not None:
             backoffs_db = backoffs_db.to(amplitudes)
@@ -96,6 +109,9 @@ class Run:
         slot that breaks a limit. `violations` is the share of such slots. `switches` counts the
         changes of beam in 1,000 slots, and `silent` is the share of slots with nothing sent.
         `overdraft` is there if the run has one.
+
+        Example:
+            >>> float(result.summary()["useful"])
         """
         feasible = self.oracle.feasible
         heard = self.oracle.single > 0
@@ -121,6 +137,9 @@ class Run:
         `loss_95_db` is its 95th percentile. `top_1` is the share of slots on the best beam, and
         `within_1db` and `within_3db` those that came that near; none counts a slot that broke a
         limit. `overhead` is the run's own.
+
+        Example:
+            >>> float(result.alignment()["loss_db"])
         """
         heard = self.oracle.single > 0
         loss_db = (20 * (self.oracle.single / self.reward).log10()).clamp(0, _LARGEST_LOSS_DB)

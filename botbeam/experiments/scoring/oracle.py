@@ -17,6 +17,9 @@ class Oracle:
         feasible: Whether some beam complies. Where none does, the other fields are 0.
         mixed: The reward of π*, the best mixture of beams with E[g] ≤ 0.
         single: The reward of the best compliant beam.
+
+    Example:
+        >>> oracle = Oracle.of(radio)
     """
 
     feasible: Tensor
@@ -25,7 +28,14 @@ class Oracle:
 
     @classmethod
     def of(cls, environment: Environment) -> "Oracle":
-        """The optima of every slot of an environment."""
+        """The optima of every slot of an environment.
+
+        Args:
+            environment: One link or a batch.
+
+        Example:
+            >>> Oracle.of(radio).single.shape  # [slots]
+        """
         shape = (*environment.thresholds.shape[:-1], environment.num_slots)
         mixed = environment.thresholds.new_empty(shape)
         single = torch.empty_like(mixed)

@@ -55,6 +55,7 @@ class Report:
     """How some policies did on one link.
 
     Args:
+        environment: The link that was played.
         runs: By policy name, as `compare` returns them.
         preamble: Text to print above the table.
         facts: More entries for the summary, such as where the data came from.
@@ -63,6 +64,10 @@ class Report:
         environment: The link.
         runs: Each policy's `Run`.
         summary: The facts and each policy's figures, as JSON values.
+
+    Example:
+        >>> report = Report(radio, compare(radio, ["sweep"]))
+        >>> print(report)
     """
 
     _prints_alignment = False
@@ -96,7 +101,14 @@ class Report:
         return f"{self._preamble}\n\n{text}".lstrip()
 
     def write(self, folder: FilePath) -> None:
-        """Write `summary.json`, `curves.png` and a `tracking-POLICY.png` for each policy."""
+        """Write `summary.json`, `curves.png` and a `tracking-POLICY.png` for each policy.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+
+        Example:
+            >>> report.write("report")
+        """
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / "summary.json", self.summary)

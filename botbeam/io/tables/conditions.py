@@ -18,7 +18,7 @@ _RANGE = re.compile(rf"{_END}?\s*(\.\.|:|(?<=\d)\s*[-–](?=\s*[-+]?\d))\s*{_END
 
 def keep_where(table: Table, where: Mapping[str, Any]) -> None:
     """Keep the rows that have, in every column that is named, one of the values given for it."""
-    wanted = defaultdict(list)
+    wanted: dict[Column, list[Any]] = defaultdict(list)
     for name, given in where.items():
         is_one = isinstance(given, str) or not isinstance(given, Iterable)
         is_one |= getattr(given, "ndim", 1) == 0
@@ -28,7 +28,7 @@ def keep_where(table: Table, where: Mapping[str, Any]) -> None:
         if not texts:
             raise ValueError(f"--where has no value for {column}; give one, or leave it out")
         rows = np.any([_matches(column, text) for text in texts], 0)
-        name = column.name or column
+        name = column.name or str(column)
         table.notes.append(f"{rows.sum():,} of {len(rows):,} rows have {name} = {listed(texts)}")
         table.keep(rows)
 

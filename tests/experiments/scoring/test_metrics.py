@@ -45,9 +45,9 @@ def test_a_batchs_metrics_are_its_links():
 def test_alignment_by_hand():
     levels_db = [[[0, -0.5, -2, 6, -90], [-9, -9, -9, 9, -9]]] * 4 + [[[0] * 5, [9] * 5]]
     result = Run.of(Environment([0.0], unit="dB", levels=levels_db), torch.tensor([1, 2, 3, 4, 0]))
-    assert {name: float(value) for name, value in result.alignment().items()} == pytest.approx(
-        {"loss_db": (0.5 + 2 + 0 + 40) / 4, "within_1db": 0.25, "within_3db": 0.5}
-    )
+    expected = {"loss_db": (0.5 + 2 + 0 + 40) / 4, "within_1db": 0.25, "within_3db": 0.5}
+    figures = result.alignment()
+    assert {name: float(figures[name]) for name in expected} == pytest.approx(expected)
 
 
 def test_the_percentile_and_the_overhead_by_hand():
