@@ -1,24 +1,33 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PINS := .ci/pins.txt
+PYTEST_FLAGS := -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-lowest docs record tutorials ns3
+.PHONY: demo test lint warm-up test-lowest docs record tutorials ns3
 
 demo: .venv/.runtime
 	$(BIN)/botbeam demo --out out/demo
 
+# The checks share the cores with the compiling that the tests wait for.
 test: .venv/.dev
+	$(MAKE) --no-print-directory --jobs 2 lint warm-up
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+warm-up: .venv/.dev
+	$(BIN)/python -m compileall -q botbeam
 	$(BIN)/python -m tests.warm_up
-	$(BIN)/pytest -n 2 --dist loadfile
 
 test-lowest:
 	$(PYTHON) -m venv .venv/lowest
 	.venv/lowest/bin/pip install --constraint .ci/lowest.txt torch
 	.venv/lowest/bin/pip install --constraint .ci/lowest.txt --editable '.[dev]'
-	.venv/lowest/bin/pytest -n 2 --dist loadfile
+	.venv/lowest/bin/python -m tests.warm_up
+	.venv/lowest/bin/pytest $(PYTEST_FLAGS)
 
 docs: .venv/.dev
 	$(BIN)/python docs/make_reference.py

@@ -11,6 +11,13 @@ settings.load_profile("quick")
 # Tensors here are small, and the test workers already fill the cores.
 torch.set_num_threads(1)
 
+# These take longest, so they start first, and no worker is left alone with one at the end.
+LONG_FILES = ("test_engines.py", "test_device.py", "test_docs.py", "test_recorded_cases.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONG_FILES)
+
 
 @pytest.fixture(scope="session")
 def outside_data():

@@ -5,31 +5,39 @@ import numpy as np
 import pytest
 
 from botbeam import BeamTracker
-from botbeam.experiments.fitting import search
+from botbeam.experiments.fitting import fit, search
 from botbeam.radio import SCENARIOS
-from botbeam.tracking.constants import ENTRIES, OF_A_SITE
+from botbeam.tracking.constants import CALIBRATION, ENTRIES
 from botbeam.tracking.tuning import shipped, starting
 
 
 def test_a_quick_fit_moves_every_constant_that_its_radios_use(botbeam, monkeypatch):
     explore = search._explore
     played = []
+    found = []
+
+    def kept(*arguments, **options):
+        found.append(search.search(*arguments, **options))
+        return found[-1]
 
     def watched(start, here, source, seed):
         played.append(source(seed))
         return explore(start, here, played[-1], seed)
 
     monkeypatch.setattr(search, "_explore", watched)
+    monkeypatch.setattr(fit, "search", kept)
     printed = botbeam("fit --quick --jobs 1 --out tuning.json")
     document = json.loads(Path("tuning.json").read_text())
     assert document["command"] == "botbeam fit --quick --jobs 1 --out tuning.json"
     assert f"{document['held_out']['after']['useful']:.3f}" in printed
     tuning = BeamTracker(8, unit="dB", tuning="tuning.json").tuning
-    stayed = {name for name, start in starting().items() if tuning[name] == start}
-    # A site's constants move only for a clear gain, and a few radios cannot use all the others.
+    assert all(tuning[name] != starting()[name] for name in CALIBRATION)
+    # The file's four digits could hide a small step.
+    searched = found.pop()
+    stayed = {n for n in search.NAMES if searched[n] == pytest.approx(starting()[n], rel=1e-9)}
     scopes = set().union(*(trial.scopes for trial in played))
-    unplayed = {name for name, start in ENTRIES.items() if start.scope not in scopes}
-    assert stayed - set(OF_A_SITE) == unplayed - set(OF_A_SITE)
+    assert stayed == {name for name in search.NAMES if ENTRIES[name].scope not in scopes}
+    assert all(tuning[name] == pytest.approx(searched[name], rel=1e-3) for name in search.NAMES)
 
 
 @pytest.mark.parametrize("protocol", ["probing", "reporting"])

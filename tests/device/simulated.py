@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves, tree_map
 
 torch.utils.backend_registration._setup_privateuseone_for_python_backend("simulated")
 # Backward passes would otherwise run on a thread that has no dispatch mode.
@@ -98,8 +97,27 @@ class Simulation(TorchDispatchMode):
         return _dispatch(operation, args, kwargs or {})
 
 
+def _tensors_in(values):
+    """Like `_mapped`, this is several times as fast as torch's own pytrees."""
+    for value in values:
+        if isinstance(value, torch.Tensor):
+            yield value
+        elif isinstance(value, list | tuple):
+            yield from _tensors_in(value)
+
+
+def _mapped(function, value):
+    if isinstance(value, list | tuple):
+        return type(value)([_mapped(function, each) for each in value])
+    return function(value)
+
+
+def _unwrapped(leaf):
+    return leaf._held if isinstance(leaf, Remote) else leaf
+
+
 def _dispatch(operation, args, kwargs):
-    tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+    tensors = list(_tensors_in((*args, *kwargs.values())))
     remotes = {id(tensor._held): tensor for tensor in tensors if isinstance(tensor, Remote)}
     destination = kwargs.get("device")
     if not remotes and (destination is None or destination.type != DEVICE.type):
@@ -112,7 +130,8 @@ def _dispatch(operation, args, kwargs):
     _enforce_rules(operation, name, args, kwargs, hosts)
     _charge(operation, name, args, hosts, ends_there)
 
-    args, kwargs = tree_map(lambda x: x._held if isinstance(x, Remote) else x, (args, kwargs))
+    args = _mapped(_unwrapped, args)
+    kwargs = {key: _mapped(_unwrapped, value) for key, value in kwargs.items()}
     if kwargs.get("device") is not None:
         kwargs["device"] = torch.device("cpu")
     with torch._C._SetExcludeDispatchKeyGuard(torch._C.DispatchKey.Conjugate, False):
@@ -126,7 +145,7 @@ def _dispatch(operation, args, kwargs):
         # An operation in place returns the very tensor that it was given.
         return remotes[id(leaf)] if id(leaf) in remotes else Remote(leaf)
 
-    return tree_map(wrapped, result)
+    return _mapped(wrapped, result)
 
 
 def _enforce_rules(operation, name, args, kwargs, hosts):
@@ -156,10 +175,10 @@ def _charge(operation, name, args, hosts, ends_there):
 
 def _caller():
     frame = sys._getframe()
-    while (module := frame.f_globals["__name__"]).partition(".")[
-        0
-    ] == "torch" or module == __name__:
+    module = __name__
+    while module == __name__ or module.partition(".")[0] == "torch":
         frame = frame.f_back
+        module = frame.f_globals["__name__"]
     return f"{module}:{frame.f_lineno}"
 
 

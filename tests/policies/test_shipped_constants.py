@@ -53,6 +53,11 @@ def means(scenario, policy=POLICIES["tracker"], slots=300):
     return float(summary["useful"].mean()), float(summary["violations"].mean())
 
 
+@functools.cache
+def means_on(name, policy="tracker"):
+    return means(SCENARIOS[name], POLICIES[policy])
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -62,14 +67,15 @@ def means(scenario, policy=POLICIES["tracker"], slots=300):
     ],
 )
 def test_it_beats_a_periodic_sweep(name):
-    ours, sweep = (means(SCENARIOS[name], POLICIES[policy]) for policy in ("tracker", "sweep"))
+    ours = means_on(name)
+    sweep = means_on(name, "sweep")
     assert ours[0] > max(sweep[0] + 0.05, 0.55)
     assert ours[1] <= sweep[1]
 
 
 @pytest.mark.parametrize("name", ["street", "testbed", "grid", "pairs", "sectors", "unordered"])
 def test_it_breaks_few_limits(name):
-    assert means(SCENARIOS[name])[1] < 0.12
+    assert means_on(name)[1] < 0.12
 
 
 def test_it_finds_the_user_with_a_planar_array():

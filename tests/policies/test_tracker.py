@@ -177,22 +177,17 @@ def test_one_wild_reading_hardly_moves_the_forecast_since_it_is_doubted(wild_db,
 
 @pytest.mark.parametrize("drop_db", [2, 12])
 def test_a_limit_can_change_and_be_restored(drop_db):
-    """A victim far under its limit is read in the noise, so one link may misjudge 2 dB."""
-    environment = SCENARIOS["still"].environment(slots=100, batch_size=32)
-    tracker = build(BeamTracker, environment, 0)
-    run(tracker, environment)
-    links = torch.arange(32)
+    tracker = settled()
+    limits = decibels(STILL.thresholds)
     held = tracker.best_beam()
     before = tracker.predict()
-    tighter = environment.thresholds.clone()
-    tighter[:, 0] = environment.amplitudes(slice(1))[links, 0, 1, held] * 10 ** (-drop_db / 20)
-    tracker.set_thresholds(tighter)
-    after = tracker.predict()
-    assert (before.compliance[links, held] < 0.5).double().mean() < 0.25
-    assert (after.compliance[links, held] < 0.5).double().mean() > 0.65
-    assert torch.equal(after.level[:, 0], before.level[:, 0])
-    tracker.set_thresholds(environment.thresholds)
-    assert torch.equal(tracker.best_beam(), held)
+    assert before.compliance[held] > 0.9
+    # From the believed level: this victim is read near the noise, so its true one is luck.
+    tracker.set_thresholds([before.level[1, held] - drop_db, limits[1]])
+    assert tracker.predict().compliance[held] < 0.5
+    assert torch.equal(tracker.predict().level[0], before.level[0])
+    tracker.set_thresholds(limits)
+    assert tracker.best_beam() == held
 
 
 def test_a_victim_can_join_and_leave():

@@ -5,6 +5,7 @@ import dataclasses
 import math
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,6 +134,16 @@ def coded(leader, levels, slot):
     yield call(calls.SKIP, 1)
 
 
+def with_positions(protocol):
+    def placed(leader, levels, slot):
+        if slot % 4 == 1:
+            positions = torch.tensor([[[slot / 2, 3.0, 0.0]], [[math.nan, 0.0, 0.0]]]).double()
+            yield call(calls.POSITION, user=slot % 3, levels=positions)
+        yield from protocol(leader, levels, slot)
+
+    return placed
+
+
 def leaves(tree, name=""):
     if isinstance(tree, torch.Tensor):
         # A ceiling far over the scale bounds nothing, and is mostly rounding.
@@ -152,7 +163,7 @@ def differences(compiled, plain, tolerance):
             close = (ours[name] - wanted).abs() <= tolerance * (size + 0.1)
             assert (close | (ours[name] == wanted) | wanted.isnan()).all(), name
             assert torch.equal(ours[name].isnan(), wanted.isnan()), name
-    return picks + (not torch.equal(compiled.sweep(3), plain.sweep(3)))
+    return picks
 
 
 def play(
@@ -188,6 +199,7 @@ def play(
             assert (each.beams == twin.beams).all()
             assert (each.backoffs_db == twin.backoffs_db).all()
             different += differences(compiled, plain, 1e-7 if exact else 3e-3)
+        different += not torch.equal(compiled.sweep(3), plain.sweep(3))
         states.append({name: part.clone() for name, part in leaves(compiled.plain.link())})
     assert different <= (0 if exact else 2)
     return {name: torch.stack([state[name] for state in states]) for name in states[0]}
@@ -259,13 +271,7 @@ def test_they_agree_over_a_steady_floor(terms, protocol, dtype):
     ],
 )
 def test_they_agree_with_a_site(kind, protocol, terms):
-    def placed(leader, levels, slot):
-        if slot % 4 == 1:
-            positions = torch.tensor([[[slot / 2, 3.0, 0.0]], [[math.nan, 0.0, 0.0]]]).double()
-            yield call(calls.POSITION, user=slot % 3, levels=positions)
-        yield from protocol(leader, levels, slot)
-
-    states = play(KINDS[kind], placed, terms=terms, site=site_of(KINDS[kind]))
+    states = play(KINDS[kind], with_positions(protocol), terms=terms, site=site_of(KINDS[kind]))
     assert states[".memories.target.recall"][..., RECALL.odds].std() > 0.1
 
 
@@ -306,18 +312,25 @@ def test_each_call_of_a_slot_traces_as_one_graph(protocol, terms, graphs, monkey
     assert len(traced) == graphs + (protocol is not sounding)
 
 
+def play_every_kind_of_call():
+    """On the compiled filter alone."""
+    for codebook in KINDS.values():
+        for protocol in (probing, sounding, reporting, coded):
+            play(codebook, protocol, terms=CLOCKED, plain=False, slots=4)
+    for protocol in (probing, sounding, reporting, coded):
+        play(KINDS["pairs"], protocol, terms=BUDGET, plain=False)
+        site = site_of(KINDS["pairs"])
+        play(KINDS["pairs"], with_positions(protocol), terms=BUDGET, plain=False, site=site)
+    play(KINDS["line"], probing, terms=BUDGET, limits=LIMITS - 12, slots=120, rough=60, plain=False)
+
+
 def test_no_index_is_out_of_bounds():
-    chosen = "(test_the_engines_agree and not float32 and pairs) or budget and not traces or a_site"
-    arguments = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        __file__,
-        "-k",
-        chosen,
-    ]
-    checked = subprocess.run(arguments, env=CHECKED_INDICES, capture_output=True, text=True)
-    assert checked.returncode == 0, checked.stdout[-3000:]
+    script = "from tests.tracking import test_engines; test_engines.play_every_kind_of_call()"
+    checked = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=Path(__file__).parents[2],
+        env=CHECKED_INDICES,
+        capture_output=True,
+        text=True,
+    )
+    assert checked.returncode == 0, checked.stderr[-3000:]

@@ -15,7 +15,7 @@ from botbeam.experiments.running.runner import play
 from botbeam.experiments.running.workers import Workers
 from botbeam.radio import SCENARIOS, Environment
 from botbeam.radio.switching import Switch
-from botbeam.tracking.constants import ENTRIES, OF_A_SITE
+from botbeam.tracking.constants import ENTRIES
 from botbeam.tracking.tuning import Tuning, shipped, starting
 
 
@@ -120,5 +120,3 @@ def test_the_starts_are_round_and_the_shipped_constants_record_their_command():
     document = json.loads(resources.files("botbeam").joinpath("data/tuning.json").read_text())
     assert document["command"] == "botbeam fit --generations 1 --out botbeam/data/tuning.json"
     assert list(document["constants"]) == list(ENTRIES)
-    stayed = {name for name, start in starting().items() if document["constants"][name] == start}
-    assert stayed <= set(OF_A_SITE)
