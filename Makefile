@@ -22,10 +22,11 @@ warm-up: .venv/.dev
 	$(BIN)/python -m compileall -q botbeam
 	$(BIN)/python -m tests.warm_up
 
+# Without Xopt, which needs a later NumPy than botbeam does.
 test-lowest:
 	$(PYTHON) -m venv .venv/lowest
 	.venv/lowest/bin/pip install --constraint .ci/lowest.txt torch
-	.venv/lowest/bin/pip install --constraint .ci/lowest.txt --editable '.[dev]'
+	.venv/lowest/bin/pip install --constraint .ci/lowest.txt --editable '.[test]'
 	.venv/lowest/bin/python -m tests.warm_up
 	.venv/lowest/bin/pytest $(PYTEST_FLAGS)
 

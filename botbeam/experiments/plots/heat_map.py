@@ -78,6 +78,8 @@ def plot_tracking(
         ),
         Patch(color=_FORBIDDEN(0.5), label="forbidden at full power (darker is stronger)"),
     ]
+    if not environment.thresholds.shape[-1]:
+        del marks[-2:]
     ax.set(xlabel="Slot", ylabel="Beam")
     ax.figure.colorbar(image, ax=ax, label="Target's level (dB)", pad=0.02)
     ax.legend(

@@ -183,8 +183,9 @@ def _one_each(columns: list[Column]) -> Roles:
 
 
 def name_of(column: Column) -> str:
-    """What to call it in a flag."""
-    return column.name if re.fullmatch(r"[^\W\d]\w*", column.name) else str(column.number)
+    """What to call it in a flag. One from a file of its own has no number, only its path."""
+    is_plain = re.fullmatch(r"[^\W\d]\w*", column.name)
+    return column.name if is_plain or not column.number else str(column.number)
 
 
 def _is_counter(column: Column) -> bool:
