@@ -71,6 +71,7 @@ def test_they_can_be_named_as_a_column_a_vector_or_a_file(tmp_path):
     np.save(tmp_path / "cars.npy", PASSES)
     log = read_recording(tmp_path / "log.npy", unit="dB", passes=str(tmp_path / "cars.npy"))
     assert log.pass_starts == STARTS
+    assert any(f"--where {tmp_path / 'cars.npy'}=3" in note for note in log.notes)
 
 
 def test_they_are_counted_among_the_chosen_slots(tmp_path):
