@@ -3,7 +3,7 @@ BIN := .venv/bin
 PINS := .ci/pins.txt
 PYTEST_FLAGS := -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint warm-up test-lowest docs record tutorials ns3
+.PHONY: demo test test-slow lint warm-up test-lowest docs record tutorials ns3
 
 demo: .venv/.runtime
 	$(BIN)/botbeam demo --out out/demo
@@ -11,7 +11,11 @@ demo: .venv/.runtime
 # The checks share the cores with the compiling that the tests wait for.
 test: .venv/.dev
 	$(MAKE) --no-print-directory --jobs 2 lint warm-up
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	$(BIN)/pytest $(PYTEST_FLAGS) -m "not slow"
+
+# Run these too after a change to the tracker or to compiled code.
+test-slow: warm-up
+	$(BIN)/pytest $(PYTEST_FLAGS) -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -12,7 +12,7 @@ settings.load_profile("quick")
 torch.set_num_threads(1)
 
 # These take longest, so they start first, and no worker is left alone with one at the end.
-LONG_FILES = ("test_engines.py", "test_device.py", "test_docs.py", "test_recorded_cases.py")
+LONG_FILES = ("test_engines.py", "test_device.py", "test_docs.py")
 
 
 def pytest_collection_modifyitems(items):

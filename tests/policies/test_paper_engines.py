@@ -286,6 +286,7 @@ def test_a_file_with_any_array_out_of_shape_or_range_is_refused():
             RestartGPUCB._from_bytes(file.getvalue(), changed)
 
 
+@pytest.mark.slow
 def test_no_index_is_out_of_bounds():
     chosen = "any_unit or every_kind or each_protocol or after_a_long or out_of_shape"
     done = subprocess.run(

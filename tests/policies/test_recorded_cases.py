@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 FLOORS = {"classic": (0.76, 0.07), "field": (0.78, 0.05)}
 
 

@@ -291,7 +291,11 @@ def test_they_agree_until_a_budget_runs_out_and_readings_are_given_up():
 
 @pytest.mark.parametrize(
     ("protocol", "terms", "graphs"),
-    [(probing, BUDGET, 1), (sounding, None, 2), (reporting, CLOCKED, 3)],
+    [
+        (probing, BUDGET, 1),
+        pytest.param(sounding, None, 2, marks=pytest.mark.slow),
+        pytest.param(reporting, CLOCKED, 3, marks=pytest.mark.slow),
+    ],
 )
 def test_each_call_of_a_slot_traces_as_one_graph(protocol, terms, graphs, monkeypatch):
     """A break would be an error, since the engine asks for whole graphs."""
@@ -324,6 +328,7 @@ def play_every_kind_of_call():
     play(KINDS["line"], probing, terms=BUDGET, limits=LIMITS - 12, slots=120, rough=60, plain=False)
 
 
+@pytest.mark.slow
 def test_no_index_is_out_of_bounds():
     script = "from tests.tracking import test_engines; test_engines.play_every_kind_of_call()"
     checked = subprocess.run(
