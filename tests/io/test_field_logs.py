@@ -216,6 +216,16 @@ def test_users_who_attach_one_after_another_are_passes(users, apart, save, tmp_p
     assert read(tmp_path, save(table), columns="user=rnti").values.shape[1] == users
 
 
+@pytest.mark.parametrize("slots", [3, 4])
+@pytest.mark.parametrize("users", [2, 6])
+def test_so_are_a_few_users_with_short_stays(users, slots, tmp_path):
+    table, levels = attaching(users, slots, slots)
+    recording = read(tmp_path, text(table))
+    assert levels_of(recording) == levels
+    assert recording.pass_starts == tuple(range(0, slots * users, slots))
+    assert recording.slot_seconds == pytest.approx(0.02)
+
+
 def test_users_who_are_there_together_are_passes_only_if_told(tmp_path):
     table, levels = attaching(3, 10, 1)
     assert read(tmp_path, text(table)).values.shape == (12, 3, 8)

@@ -111,7 +111,9 @@ def come_one_by_one(slots: np.ndarray, users: np.ndarray) -> bool:
     lasts = np.zeros(count, int)
     np.minimum.at(firsts, users, slots)
     np.maximum.at(lasts, users, slots)
-    in_turn = (lasts - firsts).min() > 1 and (lasts - firsts + 1).sum() < 1.2 * length
+    # One user's last slot may be the next one's first, so a stay counts only one of its ends.
+    stays = lasts - firsts
+    in_turn = stays.min() > 1 and stays.sum() < 1.2 * length
     together = distinct(slots * count + users) / length
     return bool(count > 1 and (in_turn or count >= max(_MANY_USERS, 4 * together)))
 

@@ -24,7 +24,7 @@ def tracker(beams=16, **options):
     [("cc", ["-std=c11"], {}), ("c++", ["-xc++", "-std=c++17"], {"budget": 0.02})],
 )
 def test_the_example_builds_and_follows_its_user(compiler, flags, terms, tmp_path):
-    BeamTracker(32, unit="dB", **terms).export(tmp_path)
+    tracker(32, **terms).export(tmp_path)
     program = build(tmp_path, *flags, "botbeam_example.c", "-xnone", "botbeam.o", compiler=compiler)
     found = re.findall(r"beam (\d+).* is (\d+)", output_of(tmp_path, program))
     assert len(found) == 8 and sum(abs(int(ours) - int(best)) <= 1 for ours, best in found) >= 6
