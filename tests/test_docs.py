@@ -5,9 +5,9 @@ import re
 import runpy
 from pathlib import Path
 
-import matplotlib
 import pytest
-from matplotlib import pyplot
+
+from tests.pages import execute, python_blocks
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,19 +24,10 @@ LAYERS = [
     "ax",
     "cli",
 ]
-matplotlib.use("Agg")
 
 
 def text_of(path):
     return path.read_text(encoding="utf-8")
-
-
-def execute(blocks, name):
-    namespace = {}
-    for block in blocks:
-        exec(compile(block, name, "exec"), namespace)
-    pyplot.close("all")
-    return namespace
 
 
 def test_the_reference_pages_match_the_code():
@@ -83,7 +74,7 @@ def test_links_lead_somewhere_and_code_runs(page, tmp_path, monkeypatch):
             ]
     if page.name != "api.md":  # test_examples.py runs that one's
         monkeypatch.chdir(tmp_path)
-        execute(re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL), page.name)
+        execute(python_blocks(text_of(page)), page.name)
 
 
 TUTORIALS = {

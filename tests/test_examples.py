@@ -6,19 +6,17 @@ import re
 import sys
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pytest
 import torch
 from ax.api.client import Client
 from ax.api.configs import RangeParameterConfig
-from matplotlib import pyplot
 
 from botbeam.ax import drift_strategy, generation_strategy
 from botbeam.models import DataManager
 from botbeam.radio import SCENARIOS
+from tests.pages import execute, python_blocks
 
-matplotlib.use("Agg")
 PAGE = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
 MODULES = [importlib.import_module(name) for name in re.findall(r"(?m)^## `(.*)`", PAGE)]
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
@@ -62,12 +60,10 @@ def stand_ins(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", SECTIONS)
 def test_the_examples_run(name, stand_ins):
-    namespace = PUBLIC | stand_ins
-    for block in re.findall(r"```python\n(.*?)```", SECTIONS[name], re.DOTALL):
-        if ".export(" in block and sys.platform != "linux":
-            continue
-        exec(compile(block, name, "exec"), namespace)
-    pyplot.close("all")
+    blocks = python_blocks(SECTIONS[name])
+    if sys.platform != "linux":
+        blocks = [block for block in blocks if ".export(" not in block]
+    execute(blocks, name, PUBLIC | stand_ins)
 
 
 def test_every_class_and_call_has_an_example():

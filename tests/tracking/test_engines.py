@@ -321,9 +321,9 @@ def play_every_kind_of_call():
     for codebook in KINDS.values():
         for protocol in (probing, sounding, reporting, coded):
             play(codebook, protocol, terms=CLOCKED, plain=False, slots=4)
+    site = site_of(KINDS["pairs"])
     for protocol in (probing, sounding, reporting, coded):
         play(KINDS["pairs"], protocol, terms=BUDGET, plain=False)
-        site = site_of(KINDS["pairs"])
         play(KINDS["pairs"], with_positions(protocol), terms=BUDGET, plain=False, site=site)
     play(KINDS["line"], probing, terms=BUDGET, limits=LIMITS - 12, slots=120, rough=60, plain=False)
 

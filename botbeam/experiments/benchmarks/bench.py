@@ -53,8 +53,10 @@ def run_bench(
     place: dict[str, Any] = {"device": check_device(device), "dtype": dtype}
     scaling = scaling_rows(**place, quick=quick, compile=compile)
     # Nothing runs until it is asked for. The tracker comes first, since it reports peak memory.
-    parts: dict[str, Iterable[Result]] = {"batch": scaling}
-    if place["device"].type == "cpu":
+    parts: dict[str, Iterable[Result]]
+    if place["device"].type != "cpu":
+        parts = {"batch": scaling}
+    else:
         turns = (10, 1) if quick else (200, 10)
         street = SCENARIOS["canyon"].environment(**place)
         parts = {

@@ -7,7 +7,7 @@ from typing import Any
 from botbeam import __version__
 from botbeam.experiments.comparison import tables
 from botbeam.experiments.comparison.entrants import CEILING, Entrant, best_settings, has_xopt
-from botbeam.experiments.comparison.results import Row, by_policy, split
+from botbeam.experiments.comparison.results import Row, by_policy, refusals, split
 from botbeam.experiments.comparison.suite import SUITE, Group
 from botbeam.experiments.comparison.trials import Trial, may_play, play_trials
 from botbeam.experiments.plots.style import save_figure
@@ -79,9 +79,7 @@ def _summary(
                 "seeds": g.seeds,
                 "slots": g.slots,
                 "slow": list(g.slow),
-                "refusals": {
-                    row["policy"]: row["refusal"] for row in rows[g.name] if row["refusal"]
-                },
+                "refusals": refusals(rows[g.name]),
                 **(g.budget.keywords() if g.budget else {}),
             }
             for g in groups

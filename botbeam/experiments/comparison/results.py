@@ -89,3 +89,8 @@ def _summed_up(rows: list[Row], figure: str) -> Estimate | None:
 def _by_seed(rows: list[Row], figure: str) -> dict[int, float]:
     known = split((row for row in rows if row[figure] is not None), "seed")
     return {seed: statistics.fmean(row[figure] for row in part) for seed, part in known.items()}
+
+
+def refusals(rows: Iterable[Row]) -> dict[str, str]:
+    """Why each policy that sat these rows out did so, by its name."""
+    return {row["policy"]: row["refusal"] for row in rows if row["refusal"]}

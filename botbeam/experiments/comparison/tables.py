@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from botbeam.experiments.comparison.entrants import UNRIVALLED
-from botbeam.experiments.comparison.results import Duel, Estimate, Row, duel, split
+from botbeam.experiments.comparison.results import Duel, Estimate, Row, duel, refusals, split
 from botbeam.experiments.comparison.suite import Group
 from botbeam.experiments.running.catalogue import WITH_A_SITE
 from botbeam.experiments.scoring.report import format_figure
@@ -106,8 +106,8 @@ def duel_table(rows: Iterable[Row]) -> str:
 
 def absentees(rows: Sequence[Row], entered: Iterable[str]) -> str:
     """Who is missing from these rows' table, and why."""
-    refusals = {row["policy"]: row["refusal"] for row in rows if row["refusal"]}
-    notes = [f"{_as_text(name)} did not play: {_as_text(why)}." for name, why in refusals.items()]
+    reasons = refusals(rows)
+    notes = [f"{_as_text(name)} did not play: {_as_text(why)}." for name, why in reasons.items()]
     absent = [name for name in entered if name not in split(rows, "policy")]
     if absent:
         notes.append(f"Not made for this protocol: {', '.join(absent)}.")

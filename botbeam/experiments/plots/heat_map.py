@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
@@ -65,21 +66,22 @@ def plot_tracking(
     kept = ~broke
     if run.backoffs_db is not None:
         kept &= np.isfinite(run.backoffs_db[pick].numpy(force=True)[::stride])
-    marks = [
-        ax.scatter(slots[kept], beams[kept], s=7, c=_CHOSEN, linewidths=0, label="chosen beam"),
-        ax.scatter(
-            slots[broke],
-            beams[broke],
-            s=16,
-            c=_BROKEN,
-            marker="x",
-            linewidths=1,
-            label="chosen, over a limit",
-        ),
-        Patch(color=_FORBIDDEN(0.5), label="forbidden at full power (darker is stronger)"),
+    marks: list[Artist] = [
+        ax.scatter(slots[kept], beams[kept], s=7, c=_CHOSEN, linewidths=0, label="chosen beam")
     ]
-    if not environment.thresholds.shape[-1]:
-        del marks[-2:]
+    if environment.thresholds.shape[-1]:
+        marks += [
+            ax.scatter(
+                slots[broke],
+                beams[broke],
+                s=16,
+                c=_BROKEN,
+                marker="x",
+                linewidths=1,
+                label="chosen, over a limit",
+            ),
+            Patch(color=_FORBIDDEN(0.5), label="forbidden at full power (darker is stronger)"),
+        ]
     ax.set(xlabel="Slot", ylabel="Beam")
     ax.figure.colorbar(image, ax=ax, label="Target's level (dB)", pad=0.02)
     ax.legend(
