@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from botbeam.experiments import run
+from botbeam.experiments.comparison.entrants import has_xopt
 from botbeam.experiments.comparison.rivals.beam_failure import FailureCounter
 from botbeam.experiments.comparison.rivals.free_sweep import FreeSweep
 from botbeam.experiments.comparison.rivals.hierarchical import BeamTree, HierarchicalSearch
@@ -207,11 +208,12 @@ def test_stock_botorch_finds_a_constrained_optimum_and_keeps_the_global_seed():
     assert torch.equal(torch.get_rng_state(), before)
 
 
-def test_xopt_finds_a_constrained_optimum():
-    pytest.importorskip("xopt")
+@pytest.mark.skipif(not has_xopt(), reason="needs the xopt extra")
+def test_xopt_finds_a_constrained_optimum_and_leaves_the_default_dtype_alone():
     from botbeam.experiments.comparison.rivals.xopt_ucb import XoptUCB
 
     beams = follow(XoptUCB(32, [0.0], unit="dB", spectral=False), 11, capped_peak)
+    assert torch.get_default_dtype() == torch.float32
     assert beams[-1] in (15, 16)
 
 

@@ -1,17 +1,34 @@
 """Xopt's time-dependent constrained UCB. It needs the `xopt` extra."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pandas
-from xopt import VOCS
-from xopt.generators.bayesian.bayesian_generator import BayesianGenerator
-from xopt.generators.bayesian.models.time_dependent import TimeDependentModelConstructor
-from xopt.generators.bayesian.upper_confidence_bound import TDUpperConfidenceBoundGenerator
-from xopt.numerical_optimizer import GridOptimizer
+import torch
 
 from botbeam._core.checks import check_number
 from botbeam.experiments.comparison.rivals.window import WindowRival
 from botbeam.radio.codebook import CodebookLike
+
+
+@contextmanager
+def _float64_by_default() -> Iterator[None]:
+    """Xopt relies on this, and on import would set it for the whole process."""
+    before = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float64)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(before)
+
+
+with _float64_by_default():
+    from xopt import VOCS
+    from xopt.generators.bayesian.bayesian_generator import BayesianGenerator
+    from xopt.generators.bayesian.models.time_dependent import TimeDependentModelConstructor
+    from xopt.generators.bayesian.upper_confidence_bound import TDUpperConfidenceBoundGenerator
+    from xopt.numerical_optimizer import GridOptimizer
 
 
 class XoptUCB(WindowRival):
@@ -37,6 +54,7 @@ class XoptUCB(WindowRival):
         self._beta = check_number("beta", beta, minimum=0)
         self._spectral = spectral
 
+    @_float64_by_default()
     def _optimise(self) -> int:
         size = len(self.codebook)
         if size == 1:
