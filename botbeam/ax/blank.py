@@ -4,9 +4,9 @@ import inspect
 from typing import Any
 
 from botbeam.ax.link import allowed_beams
-from botbeam.models.kernels import TabulatedKernel
 from botbeam.policies import BeamTracker, RestartGPUCB
 from botbeam.policies.model_policy import ModelPolicy
+from botbeam.policies.paper.basis import TabulatedKernel
 
 
 def blank_copy(policy: ModelPolicy) -> ModelPolicy:

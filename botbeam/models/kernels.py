@@ -1,17 +1,13 @@
-"""Kernels between beams, and their finite bases on a codebook."""
+"""Kernels between beams."""
 
 from collections.abc import Callable
-from typing import Any
 
 import torch
 from gpytorch.kernels import Kernel, RBFKernel
 from torch import Tensor
 
-from botbeam._core.checks import check_integer, check_size
+from botbeam._core.checks import check_integer
 from botbeam._core.norms import unit_rows
-
-# An eigenvalue this small, against the largest, is rounding error.
-RANK_TOLERANCE = 1e-13
 
 
 class BeamKernel(Kernel):
@@ -43,22 +39,6 @@ class BeamKernel(Kernel):
         return (parts[0].square() + parts[1].square()) ** self.power
 
 
-class TabulatedKernel(Kernel):
-    """A kernel known only at `points [n, d]`, through its `basis [n, rank]`."""
-
-    def __init__(self, points: Tensor, basis: Tensor) -> None:
-        super().__init__()
-        self.points = points
-        self.basis = basis
-
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: object) -> Tensor:
-        left, right = (
-            self.basis[torch.cdist(x.to(self.points), self.points).argmin(-1)].to(x)
-            for x in (x1, x2)
-        )
-        return (left * right).sum(-1) if diag else left @ right.mT
-
-
 def paper_kernel() -> Kernel:
     """The paper's squared exponential, `exp(−‖x − x′‖² / 2)`."""
     return with_lengthscale(RBFKernel, 1.0)
@@ -70,15 +50,3 @@ def with_lengthscale(kind: Callable[[], Kernel], lengthscale: float) -> Kernel:
         kernel = kind().double()
         kernel.lengthscale = torch.tensor(lengthscale, dtype=torch.float64, device="cpu")
     return kernel
-
-
-def kernel_basis(kernel: Callable[[Tensor], Any], points: Tensor) -> Tensor:
-    """`Φ [points, rank]` with `ΦΦᵀ` the Gram matrix, less its eigenvalues at rounding level."""
-    check_size("the kernel's eigenproblem", 16 * len(points) ** 2, "use at most 4,096 beams")
-    with torch.no_grad():
-        gram = kernel(points).to_dense()
-    if not gram.isfinite().all():
-        raise ValueError("the kernel is not finite on this codebook")
-    values, vectors = torch.linalg.eigh(gram)
-    keep = values > RANK_TOLERANCE * values[-1]
-    return vectors[:, keep] * values[keep].sqrt()

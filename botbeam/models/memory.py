@@ -74,9 +74,6 @@ class Memory:
             )
         return None
 
-    def _of_link(self, link: int) -> "Memory":
-        return self
-
     def _set(self, **checked: float) -> None:
         """Store settings as plain numbers, which can be saved, in a frozen rule."""
         vars(self).update(checked)
@@ -109,23 +106,6 @@ class PeriodicRestart(Memory):
 
     def restarts(self, slot: int) -> bool:
         return slot % self.restart_every == 0
-
-
-@dataclass(frozen=True)
-class PeriodByLink(Memory):
-    """A `PeriodicRestart` for each link of a batch of `RestartGPUCB`."""
-
-    restart_every: tuple[int, ...]
-
-    def __post_init__(self) -> None:
-        periods = tuple(check_integer("restart_every", each) for each in self.restart_every)
-        vars(self).update(restart_every=periods)
-
-    def restarts(self, slot: int) -> bool:
-        raise ValueError("this rule has a period for each link; use PeriodicRestart here")
-
-    def _of_link(self, link: int) -> Memory:
-        return PeriodicRestart(self.restart_every[link])
 
 
 @dataclass(frozen=True)
@@ -199,20 +179,9 @@ class RestartOnChange(Memory):
         return torch.where(changed[..., None], 0.0, evidence), changed
 
 
-RULES: dict[str, type[Memory]] = {
-    rule.__name__: rule
-    for rule in (
-        NeverRestart,
-        PeriodicRestart,
-        PeriodByLink,
-        SlidingWindow,
-        ExponentialWeights,
-        RestartOnChange,
-    )
-}
+def planned_restart(memory: Memory, first: int, last: int) -> int | None:
+    """The last slot at which `memory` restarts on the way from `first` to `last`, if it does.
 
-
-def periods_of(memory: Memory, links: int) -> list[int]:
-    """Each link's restart period, or 0 where it has none."""
-    rules = (memory._of_link(link) for link in range(links))
-    return [min(r.restart_every, 2**62) if isinstance(r, PeriodicRestart) else 0 for r in rules]
+    It is no method, since a user's rule may have a member of any public name.
+    """
+    return memory._last_restart(first, last)

@@ -2,8 +2,8 @@
 
 from botbeam.policies.base import Policy
 from botbeam.policies.baselines import HillClimb, PeriodicSweep, RandomBeam
+from botbeam.policies.paper.restart_gp_ucb import RestartGPUCB
 from botbeam.policies.prediction import Prediction
-from botbeam.policies.restart_gp_ucb import RestartGPUCB
 from botbeam.policies.site import Site
 from botbeam.policies.tracker import BeamTracker
 

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from botbeam._core.checks import check_integer
-from botbeam.acquisition.ties import TieBreaker
 from botbeam.policies.base import Policy, Probe
 from botbeam.policies.beam_sets import neighbours, spread_beams
 from botbeam.policies.intake import Strongest
 from botbeam.policies.last_readings import LastReadings
+from botbeam.policies.ties import TieBreaker
 from botbeam.radio.codebook import CodebookLike
 
 _NEIGHBOURS = 4

@@ -18,8 +18,9 @@ from botbeam.models import (
     RestartOnChange,
     SlidingWindow,
 )
-from botbeam.models.information_gain import information_gain
-from botbeam.models.kernels import kernel_basis, paper_kernel
+from botbeam.models.kernels import paper_kernel
+from botbeam.policies.paper.basis import kernel_basis
+from botbeam.policies.paper.information_gain import information_gain
 from botbeam.radio import AntennaArray, Codebook
 from tests import paper_equations
 from tests.helpers import assert_close, name_of

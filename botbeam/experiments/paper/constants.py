@@ -6,7 +6,8 @@ from typing import Any
 import torch
 
 from botbeam.experiments.scoring.oracle import reward_and_excess
-from botbeam.models.kernels import kernel_basis, paper_kernel
+from botbeam.models.kernels import paper_kernel
+from botbeam.policies.paper.basis import kernel_basis
 from botbeam.radio.environment import Environment
 from botbeam.radio.noise import GaussianNoise
 

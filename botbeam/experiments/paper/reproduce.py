@@ -28,8 +28,9 @@ from botbeam.experiments.running.results import as_csv
 from botbeam.experiments.scoring.intervals import half_interval
 from botbeam.experiments.scoring.report import write_json
 from botbeam.io.atomic import FilePath, write_atomically
-from botbeam.models.information_gain import information_gain
-from botbeam.models.kernels import kernel_basis, paper_kernel
+from botbeam.models.kernels import paper_kernel
+from botbeam.policies.paper.basis import kernel_basis
+from botbeam.policies.paper.information_gain import information_gain
 from botbeam.radio.scenarios import SCENARIOS
 
 HORIZONS = (250, 500, 1000, 2000, 4000)

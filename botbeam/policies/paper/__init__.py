@@ -1,1 +1,1 @@
-"""The parts of `RestartGPUCB`: its constants, its outcomes, and its compiled slot."""
+"""`RestartGPUCB`, the paper's Algorithm 1, and all that only it uses."""

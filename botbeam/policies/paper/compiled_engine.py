@@ -6,14 +6,15 @@ from torch import Tensor
 from botbeam._core.faults import UNCHECKED
 from botbeam._core.units import convert
 from botbeam._runtime.compiled import over_links, prepare
-from botbeam.acquisition.ties import PERIOD, TieBreaker
-from botbeam.models.incremental_gp import IncrementalGP
-from botbeam.models.memory import RULES, RestartOnChange
-from botbeam.models.paper_gp import range_limit
+from botbeam.models.memory import RestartOnChange
 from botbeam.policies.base import Probe
 from botbeam.policies.intake import Told
 from botbeam.policies.paper.compiled_gp import GP
 from botbeam.policies.paper.compiled_slot import UNITS, Chooser, play_slot
+from botbeam.policies.paper.incremental_gp import IncrementalGP
+from botbeam.policies.paper.paper_gp import range_limit
+from botbeam.policies.paper.rules import RULES
+from botbeam.policies.ties import PERIOD, TieBreaker
 
 # Past this rank, LAPACK solves a fading posterior sooner than our loops do.
 _MOST_FADING_RANK = 128

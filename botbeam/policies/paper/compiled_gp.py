@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from botbeam._runtime.compiled import compiled
-from botbeam.models.paper_gp import LEAST_SCALE
+from botbeam.policies.paper.paper_gp import LEAST_SCALE
 
 # A weight that has faded this far counts for nothing, and would soon be a slow subnormal number.
 _FADED = 1e-30

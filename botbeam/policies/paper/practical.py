@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from botbeam.models.kernels import TabulatedKernel, kernel_basis
+from botbeam.policies.paper.basis import TabulatedKernel, kernel_basis
 from botbeam.radio.codebook import Codebook
 
 # G. Readings are at most 1 on their own scale, so it clips only a wild forecast.

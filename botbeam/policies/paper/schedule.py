@@ -7,9 +7,9 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn.functional import pad
 
-from botbeam.models.information_gain import information_gain
-from botbeam.models.kernels import kernel_basis
 from botbeam.models.memory import Memory
+from botbeam.policies.paper.basis import kernel_basis
+from botbeam.policies.paper.information_gain import information_gain
 
 
 def stacked_bases(kernels: list[Kernel], points: Tensor) -> Tensor:

@@ -17,18 +17,19 @@ from botbeam._core.checks import Device, check_integer, check_size
 from botbeam._core.locks import atomic
 from botbeam._core.units import convert
 from botbeam.acquisition.primal_dual import PrimalDualUCB
-from botbeam.acquisition.ties import TieBreaker
-from botbeam.models.incremental_gp import IncrementalGP
-from botbeam.models.kernels import TabulatedKernel, paper_kernel
-from botbeam.models.memory import RULES, Memory, PeriodByLink, PeriodicRestart, periods_of
-from botbeam.models.paper_gp import in_range
-from botbeam.models.rebuilt_gp import RebuiltGP
+from botbeam.models.kernels import paper_kernel
+from botbeam.models.memory import Memory, PeriodicRestart
 from botbeam.policies.base import Probe
 from botbeam.policies.intake import Strongest, Told
 from botbeam.policies.model_policy import ModelPolicy
+from botbeam.policies.paper.basis import TabulatedKernel
 from botbeam.policies.paper.compiled_engine import CompiledEngine, can_compile
+from botbeam.policies.paper.incremental_gp import IncrementalGP
 from botbeam.policies.paper.outcomes import outcomes
+from botbeam.policies.paper.paper_gp import in_range
 from botbeam.policies.paper.practical import PracticalSettings
+from botbeam.policies.paper.rebuilt_gp import RebuiltGP
+from botbeam.policies.paper.rules import RULES, PeriodByLink, periods_of
 from botbeam.policies.paper.schedule import (
     confidence_widths,
     information_gains,
@@ -37,6 +38,7 @@ from botbeam.policies.paper.schedule import (
     stacked_bases,
 )
 from botbeam.policies.paper.settings import TIE_SHARE, ByLink, LinkSettings, by_link, derived
+from botbeam.policies.ties import TieBreaker
 from botbeam.radio.codebook import Codebook, CodebookLike
 
 MAX_HORIZON = 1_000_000

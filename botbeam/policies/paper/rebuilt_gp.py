@@ -10,8 +10,9 @@ from torch import Tensor
 from botbeam._core.inference import outside_inference
 from botbeam._core.locks import atomic
 from botbeam.models.data_manager import DataManager
-from botbeam.models.memory import Memory
-from botbeam.models.paper_gp import PaperGP, in_range
+from botbeam.models.memory import Memory, planned_restart
+from botbeam.policies.paper.paper_gp import PaperGP, in_range
+from botbeam.policies.paper.rules import rule_of_link
 
 _TENSORS = ("train_X", "train_Y", "train_slots", "evidence")
 
@@ -36,7 +37,7 @@ class RebuiltGP(PaperGP):
         self.noise_variance = noise_variance
         self.data = [
             DataManager(
-                memory._of_link(link),
+                rule_of_link(memory, link),
                 dim=points.shape[1],
                 noise_variance=float(noise),
                 kernels=kernels,
@@ -71,7 +72,7 @@ class RebuiltGP(PaperGP):
         planned = []
         for data in self.data:
             assert data.memory is not None
-            planned.append(data.memory._last_restart(data.slot, data.slot + slots) is not None)
+            planned.append(planned_restart(data.memory, data.slot, data.slot + slots) is not None)
             data.advance(slots)
         self._forget_older_peaks(self.peaks.new_tensor(planned, dtype=torch.bool))
         self._bind()

@@ -7,8 +7,9 @@ from torch import Tensor
 
 from botbeam._core.checks import check_size
 from botbeam._core.locks import atomic
-from botbeam.models.memory import Memory, PeriodByLink, periods_of
-from botbeam.models.paper_gp import PaperGP, in_range
+from botbeam.models.memory import Memory, planned_restart
+from botbeam.policies.paper.paper_gp import PaperGP, in_range
+from botbeam.policies.paper.rules import PeriodByLink, periods_of
 
 
 class IncrementalGP(PaperGP):
@@ -18,7 +19,7 @@ class IncrementalGP(PaperGP):
     taken out that way without rounding errors piling up, so for those rules the posterior is
     solved afresh in each slot from each beam's total weight and sum, O(N·r²).
 
-    This is the plain statement, for any device. `policies/paper/compiled_gp.py` does the same to
+    This is the plain statement, for any device. `compiled_gp.py` does the same to
     the same tensors, so they are only ever changed in place.
 
     Args:
@@ -109,7 +110,7 @@ class IncrementalGP(PaperGP):
         """Let slots pass, forgetting what the rule says to. A broken link starts afresh."""
         first = self._slot()
         by_link = isinstance(self.memory, PeriodByLink)
-        restart = None if by_link else self.memory._last_restart(first, first + slots)
+        restart = None if by_link else planned_restart(self.memory, first, first + slots)
         self._array("clock")[()] = first + slots
         if by_link:
             last = (first + slots) // self._periods * self._periods
