@@ -9,6 +9,7 @@ from torch import Tensor
 from botbeam.ax.problem import Transmission
 from botbeam.policies import BeamTracker
 from botbeam.policies.model_policy import ModelPolicy
+from botbeam.policies.tracker_acquisition import scores
 from botbeam.tracking.layout import PICK, SILENT, STAND
 
 
@@ -40,7 +41,7 @@ def choose(
         return Transmission(beam, math.inf)
     if beam == picks[PICK.probe]:
         return Transmission(beam, steps_db[picks[PICK.step]])
-    return Transmission(beam, steps_db[int(policy._scores_by_step(None)[:, 0, beam].argmax())])
+    return Transmission(beam, steps_db[int(scores(policy.model, 1.0)[:, 0, beam].argmax())])
 
 
 def tell(policy: ModelPolicy, arms: Sequence[Transmission], levels: Tensor) -> None:

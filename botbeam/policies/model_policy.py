@@ -129,9 +129,7 @@ class ModelPolicy(Stateful, Policy):
         possible."""
         if not pending and not avoided:
             return self._choose().clone()
-        scores = self._scores(
-            self.model.variance_after(torch.stack(pending, 1)) if pending else None
-        )
+        scores = self._scores(torch.stack(pending, 1) if pending else None)
         if avoided:
             others = scores.scatter(1, torch.stack(avoided, 1), -torch.inf)
             scores = torch.where(others.isinf().all(1, keepdim=True), scores, others)
@@ -201,10 +199,10 @@ class ModelPolicy(Stateful, Policy):
         return policy
 
     @abstractmethod
-    def _scores(self, variance: Tensor | None = None) -> Tensor:
+    def _scores(self, pending: Tensor | None = None) -> Tensor:
         """The acquisition values `[links, beams]`, ties broken, valid until the next call.
 
-        A `variance` stands in for the model's.
+        The beams `pending [links, count]` are chosen, and still to be read.
         """
 
     @abstractmethod

@@ -668,12 +668,11 @@ class BeamTracker(ModelPolicy):
     def _sweep_beams(self, count: int) -> Tensor:
         return self._filter.sweep(count)
 
-    def _scores(self, variance: Tensor | None = None) -> Tensor:
-        return self._scores_by_step(variance).amax(0)
-
-    def _scores_by_step(self, variance: Tensor | None) -> Tensor:
-        left = 1.0 if variance is None else (variance[0] / self.model.moments()[1][0]).sqrt()
-        return scores(self.model, left)
+    def _scores(self, pending: Tensor | None = None) -> Tensor:
+        if pending is None:
+            return scores(self.model, 1.0).amax(0)
+        share_left = self.model.variance_after(pending)[0] / self.model.moments()[1][0]
+        return scores(self.model, share_left.sqrt()).amax(0)
 
     def _predict(self, quantile: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         level, lower, upper = (

@@ -24,6 +24,7 @@ from botbeam.policies.intake import Strongest, Told
 from botbeam.policies.model_policy import ModelPolicy
 from botbeam.policies.paper.basis import TabulatedKernel
 from botbeam.policies.paper.compiled_engine import CompiledEngine, can_compile
+from botbeam.policies.paper.exact_engine import ExactSlot
 from botbeam.policies.paper.incremental_gp import IncrementalGP
 from botbeam.policies.paper.outcomes import outcomes
 from botbeam.policies.paper.paper_gp import in_range
@@ -94,7 +95,7 @@ class RestartGPUCB(ModelPolicy):
         memory: Another way to forget, in place of W. `NeverRestart()` gives CKB-UCB.
         reset_dual: Whether a restart also sets φ to 0. The paper's proof needs it not to.
         engine: "incremental" is compiled on a CPU, and "torch" is the same in plain torch on any
-            device. "exact" is the slow reference that rebuilds ExactGPs.
+            device. "exact" is the slow reference: `PrimalDualUCB` on a `DataManager`'s ExactGPs.
 
     Example:
         >>> constants = dict(reward_bound=3, constraint_bound=3, slack=0.3, noise_std=0.1)
@@ -345,11 +346,13 @@ class RestartGPUCB(ModelPolicy):
         widths = self._widths.expand(-1, -1, self._links, -1)
         return widths.take_along_dim(ages.view(1, 1, -1, 1), 0)[0]
 
-    def _optimistic(self, variance: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def _optimistic(self, pending: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """f̂ and ĝ, in float64, so that the trace of noise that breaks ties is not rounded away."""
-        mean, own_variance = self.model.moments()
+        mean, variance = self.model.moments()
+        if pending is not None:
+            variance = self.model.variance_after(pending)
         # Rounding can leave a variance just under zero.
-        sigma = (own_variance if variance is None else variance).double().abs().sqrt()
+        sigma = variance.double().abs().sqrt()
         reward, constraint = mean + self._widths_by_link() * sigma
         own = self._by_link
         return (
@@ -357,10 +360,18 @@ class RestartGPUCB(ModelPolicy):
             constraint.clamp(-own.constraint_bound, own.constraint_bound),
         )
 
-    def _scores(self, variance: Tensor | None = None) -> Tensor:
-        reward, constraint = self._optimistic(variance)
+    def _exact_slot(self, settings: LinkSettings[Tensor]) -> ExactSlot:
+        assert isinstance(self.model, RebuiltGP)
+        return ExactSlot(self.model, self._widths_by_link()[..., 0].T.abs(), self._dual, settings)
+
+    def _scores(self, pending: Tensor | None = None) -> Tensor:
+        if isinstance(self.model, RebuiltGP):
+            values = self._exact_slot(self._by_link).values(pending)
+        else:
+            reward, constraint = self._optimistic(pending)
+            values = reward - self._dual * constraint
         tie_size = TIE_SHARE * (self._by_link.reward_bound + self._by_link.constraint_bound)
-        return reward - self._dual * constraint + tie_size * self._ties.noise(self.slot)
+        return values + tie_size * self._ties.noise(self.slot)
 
     def _choose(self) -> Tensor:
         return (
@@ -377,17 +388,25 @@ class RestartGPUCB(ModelPolicy):
         if self._compiled is not None:
             self._compiled.step(probes, self.slot, slots, moves_dual, self.reset_dual)
             return
-        # Every probe of a slot moves φ by the ĝ from before the slot's readings.
-        _, constraint = self._optimistic()
+        if probes:
+            self._move_dual(torch.stack([probe.beams for probe in probes], 1), moves_dual)
         for probe in probes:
-            step = moves_dual * self._by_link.dual_step * constraint.gather(1, probe.beams[:, None])
-            self._dual.copy_((self._dual + step).clamp_min(0).minimum(self._by_link.dual_bound))
             self._learn(probe)
         self.model.advance(slots)
         if self.reset_dual and slots:
             # A detected change is dated to the slot of its reading, a planned one to the next.
             restarted = self.model.ages < slots + self.memory.detects
             self._dual.masked_fill_(restarted[:, None], 0)
+
+    def _move_dual(self, played: Tensor, moves: bool) -> None:
+        """Each of the beams `played [links, count]` moves φ by the ĝ from before their readings."""
+        own = self._by_link._replace(dual_step=moves * self._by_link.dual_step)
+        if isinstance(self.model, RebuiltGP):
+            self._dual.copy_(self._exact_slot(own).move_dual(played))
+            return
+        _, constraint = self._optimistic()
+        for step in (own.dual_step * constraint.gather(1, played)).split(1, 1):
+            self._dual.copy_((self._dual + step).clamp_min(0).minimum(own.dual_bound))
 
     def _step(self, probes: list[Probe]) -> None:
         self._play(probes, 1, True)
