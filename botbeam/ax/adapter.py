@@ -18,7 +18,6 @@ from torch import Tensor
 
 from botbeam._core.units import DB_PER_DECADE
 from botbeam.ax import link
-from botbeam.ax.blank import blank_copy
 from botbeam.ax.problem import Problem, Transmission
 from botbeam.ax.trials import MEASURED, Outcome, outcomes_of
 from botbeam.policies.model_policy import ModelPolicy
@@ -107,8 +106,8 @@ class BeliefAdapter(Adapter):
     @cached_property
     def _forecasts(self) -> dict[tuple[int | None, Transmission], ObservationData]:
         """By trial and arm, from a fresh policy that is told the trials again."""
-        policy = blank_copy(self._policy)
-        policy._reassign([], self._problem.limits)
+        policy = self._policy.blank_copy()
+        policy.follow_limits([], self._problem.limits)
         trials = [(o.trial, o.levels(self._problem)) for o in self._outcomes]
         # Before a user's first reading the policy has no belief, so their mean and spread stand in.
         seen = torch.cat([levels for _, levels in trials]).nan_to_num(math.nan, math.nan, math.nan)
@@ -121,7 +120,7 @@ class BeliefAdapter(Adapter):
                 for sent, readings in zip(arms, levels, strict=True):
                     read = readings.isfinite().nonzero()[:, 0].tolist()
                     forecasts[trial.index, sent] = self._as_data(beliefs, sent, read)
-                levels[policy._impossible(levels)] = math.nan
+                levels[policy.impossible_levels(levels)] = math.nan
                 link.tell(policy, arms, levels)
         return forecasts
 

@@ -1,27 +1,18 @@
 """What the node and the adapter ask of a policy, with a budget or without."""
 
-import math
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor
 
 from botbeam.ax.problem import Transmission
 from botbeam.policies import BeamTracker
 from botbeam.policies.model_policy import ModelPolicy
-from botbeam.policies.tracker_acquisition import scores
-from botbeam.tracking.layout import PICK, SILENT, STAND
 
 
 def power_steps(policy: ModelPolicy) -> tuple[float, ...]:
     """The back-offs in dB of a tracker with a budget. Any other policy has none."""
-    if isinstance(policy, BeamTracker) and policy._terms.budget is not None:
-        return policy._terms.backoffs_db
-    return ()
-
-
-def allowed_beams(tracker: BeamTracker) -> list[int]:
-    return tracker._filter.state.own.standing[0, STAND.allowed].nonzero()[:, 0].tolist()
+    budget = policy.own_budget() if isinstance(policy, BeamTracker) else None
+    return () if budget is None else budget.backoffs_db
 
 
 def choose(
@@ -29,19 +20,10 @@ def choose(
 ) -> Transmission:
     """The next trial. It changes nothing, so the `running` trials themselves hold their tokens."""
     unread = [sent.beam for sent in running if not sent.silent]
-    pending, others = (
-        [torch.tensor([beam], device=policy.device) for beam in beams]
-        for beams in (unread, avoided)
-    )
-    beam = int(policy._choose_beside(pending, others)) if fixed is None else fixed
-    if not (isinstance(policy, BeamTracker) and (steps_db := power_steps(policy))):
-        return Transmission(beam)
-    picks = policy._filter.state.own.picks[0].tolist()
-    if picks[PICK.step] == SILENT or policy.tokens - len(unread) < 1:
-        return Transmission(beam, math.inf)
-    if beam == picks[PICK.probe]:
-        return Transmission(beam, steps_db[picks[PICK.step]])
-    return Transmission(beam, steps_db[int(scores(policy.model, 1.0)[:, 0, beam].argmax())])
+    beam = policy.beam_beside(unread, avoided) if fixed is None else fixed
+    if isinstance(policy, BeamTracker):
+        return Transmission(beam, policy.backoff_for(beam, len(unread)))
+    return Transmission(beam)
 
 
 def tell(policy: ModelPolicy, arms: Sequence[Transmission], levels: Tensor) -> None:

@@ -15,7 +15,6 @@ from ax.exceptions.core import AxError, UnsupportedError
 from botbeam.ax import link
 from botbeam.ax.adapter import adapter_for
 from botbeam.ax.base_node import TrialNode
-from botbeam.ax.blank import blank_copy
 from botbeam.ax.problem import Problem, Transmission
 from botbeam.ax.trials import MEASURED, Outcome
 from botbeam.policies.model_policy import ModelPolicy
@@ -38,7 +37,7 @@ class BeamNode(TrialNode):
         self._issued: list[Transmission] = []
 
     def _start_again(self) -> None:
-        self._start(blank_copy(self.policy))
+        self._start(self.policy.blank_copy())
 
     @property
     def _fitted_adapter(self) -> Adapter | None:  # type: ignore[override]
@@ -63,7 +62,7 @@ class BeamNode(TrialNode):
             problem = dataclasses.replace(problem, ids=self.ids)
         self._problem = problem
         self.ids = problem.ids
-        self.policy._reassign(self.victims, problem.limits)
+        self.policy.follow_limits(self.victims, problem.limits)
         self.victims = list(problem.limits)
         for outcome in self.newly_ended(experiment):
             self._take_in(outcome, problem)
@@ -98,7 +97,7 @@ class BeamNode(TrialNode):
         if not arms:
             return
         levels = outcome.levels(problem)
-        impossible = self.policy._impossible(levels)
+        impossible = self.policy.impossible_levels(levels)
         if impossible.any():
             warnings.warn(
                 f"trial {outcome.trial.index} has a reading that no {self.policy.unit} level can "

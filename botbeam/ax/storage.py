@@ -23,7 +23,7 @@ VERSION = 2
 # Version 1 had only the readings, and no number.
 RECEIPT_VERSION = 2
 DRIFT_VERSION = 1
-POLICY_KINDS = {kind._saved_as: kind for kind in (BeamTracker, RestartGPUCB)}
+POLICY_KINDS = {kind.saved_as: kind for kind in (BeamTracker, RestartGPUCB)}
 
 
 def register() -> None:
@@ -53,8 +53,8 @@ def _restore_trials(node: TrialNode, state: dict[str, Any]) -> None:
 
 def _encode_node(node: BeamNode) -> dict[str, Any]:
     state = _caught_up(node) | {
-        "kind": node.policy._saved_as,
-        "policy": base64.b64encode(node.policy._to_bytes()).decode(),
+        "kind": node.policy.saved_as,
+        "policy": base64.b64encode(node.policy.to_bytes()).decode(),
         "device": str(node.policy.device),
         "victims": node.victims,
         "ids": list(node.ids),
@@ -67,7 +67,7 @@ def _decode_node(version: int, state: dict[str, Any]) -> BeamNode:
     _check_version("node", version, VERSION)
     content = base64.b64decode(state["policy"])
     device = _device_or_cpu(state.get("device", "cpu"))
-    policy = POLICY_KINDS[state["kind"]]._from_bytes(content, "the saved botbeam node", device)
+    policy = POLICY_KINDS[state["kind"]].from_bytes(content, "the saved botbeam node", device)
     node = BeamNode(policy)
     node.victims = state["victims"]
     node.failures = state["failures"]

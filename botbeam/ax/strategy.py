@@ -59,7 +59,7 @@ def generation_strategy(
         )
     node = BeamNode(policy(codebook, unit=unit, seed=seed, **settings))
     # A policy that cannot be saved would otherwise fail later, and cost the user their snapshot.
-    node.policy._saved_settings()
+    node.policy.to_bytes()
     nodes: list[GenerationNode] = [node]
     if check_integer("sobol_trials", sobol_trials, 0):
         if power_steps(node.policy):
@@ -109,7 +109,7 @@ def best_beam(client: Client) -> Any:
     """
     node = node_of(client, BeamNode, "generation_strategy")
     problem = node.catch_up(client._experiment)
-    return problem.ids[int(node.policy._best_beams())]
+    return problem.ids[node.policy.best_at_full_power()]
 
 
 def predict(client: Client, coverage: float = 0.9) -> Prediction:

@@ -62,7 +62,7 @@ class ChannelModel(CodebookModel):
         super().__init__(batch_size)
         codebook = Codebook(weights)
         check_links(batch_size)
-        device = check_device(device, weights, limits_db, *codebook._off_the_cpu())
+        device = check_device(device, weights, limits_db, *codebook.weights_off_the_cpu())
         limits = check_thresholds(limits_db, "dB", batch_size).to(device)
         self.filter = ChannelFilter(
             geometries_of(codebook), limits, Tuning.of(tuning), check_dtype(dtype)

@@ -27,7 +27,7 @@ class CodebookModel(Stateful, BeamGaussian):
         self.batch_size = batch_size
         self._lock = Lock()
         #: Goes up whenever the state is replaced, by which its policy knows to follow.
-        self._generation = 0
+        self.generation = 0
 
     @abstractmethod
     def moments(self) -> tuple[Tensor, Tensor]:
@@ -45,6 +45,11 @@ class CodebookModel(Stateful, BeamGaussian):
     @abstractmethod
     def _noise(self) -> Tensor:
         """A reading's noise variance `[outputs, links]`."""
+
+    @property
+    def lock(self) -> Lock:
+        # Its policy takes the same one, so that a call on either is atomic for both.
+        return self._lock
 
     @property
     def choices(self) -> Tensor:
@@ -88,7 +93,7 @@ class CodebookModel(Stateful, BeamGaussian):
         target = mean.new_zeros(1).to(*args, **kwargs)
         if (target.device, target.dtype) != (mean.device, mean.dtype):
             self._move(target.device, check_dtype(target.dtype))
-            self._generation += 1
+            self.generation += 1
         return self
 
     def cpu(self) -> Self:
@@ -124,7 +129,7 @@ class CodebookModel(Stateful, BeamGaussian):
     def restore(self, state: dict[str, Tensor]) -> None:
         # Takes a copy of a `live_state`.
         self._restore(state)
-        self._generation += 1
+        self.generation += 1
 
     @atomic
     def variance_after(self, pending: Tensor) -> Tensor:

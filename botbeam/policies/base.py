@@ -67,7 +67,7 @@ class Policy(OutlivesInference, ABC):
     """
 
     # The paper adds Gaussian noise to an amplitude, which can then fall below zero.
-    _accepts_negative_amplitude = False
+    accepts_negative_amplitude = False
     _thresholds: Tensor
     #: Where compiled code keeps a single link's `_choose` and `_best_beams`, if it does. A tensor
     #: would cost a sixth of a slot. A subclass that has its own hooks must leave them None.
@@ -92,7 +92,9 @@ class Policy(OutlivesInference, ABC):
         self._links = check_links(batch_size)
         self.batch_size = None if batch_size is None else self._links
         check_size("the batch", 4 * self._links * len(self.codebook), "use a smaller batch_size")
-        self.device = check_device(device, codebook, thresholds, *self.codebook._off_the_cpu())
+        self.device = check_device(
+            device, codebook, thresholds, *self.codebook.weights_off_the_cpu()
+        )
         self.dtype = check_dtype(dtype)
         self.slot = 0
         self._thresholds = self._check_thresholds(thresholds)
@@ -225,6 +227,11 @@ class Policy(OutlivesInference, ABC):
         self._skip(slots)
         self.slot += slots
 
+    @classmethod
+    def knows_its_best(cls) -> bool:
+        # Whether `best_beam` is more than `ask` by another name.
+        return (cls.best_beam, cls._best_beams) != (Policy.best_beam, Policy._best_beams)
+
     @abstractmethod
     def _choose(self) -> Tensor:
         """This slot's beams `[links]`."""
@@ -293,7 +300,7 @@ class Policy(OutlivesInference, ABC):
 
     def _open_intake(self) -> None:
         """To be run again when the device or the number of victims changes."""
-        signed = self.unit == "amplitude" and self._accepts_negative_amplitude
+        signed = self.unit == "amplitude" and self.accepts_negative_amplitude
         kind = faults.DECIBELS if self.unit == "dB" else faults.SIGNED if signed else faults.LINEAR
         size = len(self.codebook)
         victims = self._thresholds.shape[1]
@@ -304,9 +311,6 @@ class Policy(OutlivesInference, ABC):
 
     def _catch_up(self) -> None:
         """Runs before each public call."""
-
-    def _impossible(self, levels: Tensor) -> Tensor:
-        return self._intake.impossible(levels)
 
     def _tensors(self, told: Told) -> tuple[Tensor, Tensor]:
         """Copies to keep. A level too high to be one gets here under `check=False`, as missing."""

@@ -23,7 +23,7 @@ class RandomBeam(Policy):
         >>> RandomBeam(64, unit="dBm", seed=1).ask()
     """
 
-    _accepts_negative_amplitude = True
+    accepts_negative_amplitude = True
 
     def __init__(self, codebook: CodebookLike, thresholds: Any = (), **options: Any) -> None:
         super().__init__(codebook, thresholds, **options)
@@ -51,7 +51,7 @@ class PeriodicSweep(Policy):
         >>> policy = PeriodicSweep(64, [-70], unit="dBm", sweep_beams=8, sweep_every=50)
     """
 
-    _accepts_negative_amplitude = True
+    accepts_negative_amplitude = True
 
     def __init__(
         self,

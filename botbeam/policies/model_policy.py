@@ -1,6 +1,7 @@
 """What the policies with a model share: ranked beams, beliefs, and saving."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -20,10 +21,13 @@ from botbeam.policies.prediction import Prediction
 
 
 class ModelPolicy(Stateful, Policy):
-    """A policy that maximises an acquisition function of a `CodebookModel`."""
+    """A policy that maximises an acquisition function of a `CodebookModel`.
+
+    Methods with a comment in place of a docstring are for the front ends, and are not released.
+    """
 
     #: The policy's name in a saved file.
-    _saved_as: ClassVar[str]
+    saved_as: ClassVar[str]
     #: The model's generation when the policy last went by it, or None before there is a model.
     _followed: int | None = None
 
@@ -35,8 +39,8 @@ class ModelPolicy(Stateful, Policy):
     @model.setter
     def model(self, model: CodebookModel) -> None:
         self._model = model
-        self._lock = model._lock
-        self._followed = model._generation
+        self._lock = model.lock
+        self._followed = model.generation
 
     @property
     def device(self) -> torch.device:
@@ -96,7 +100,7 @@ class ModelPolicy(Stateful, Policy):
         Example:
             >>> tracker.save("link.botbeam")
         """
-        write_atomically(path, self._to_bytes())
+        write_atomically(path, self.to_bytes())
 
     @classmethod
     def load(cls, path: FilePath, *, device: Device = None) -> Self:
@@ -109,7 +113,78 @@ class ModelPolicy(Stateful, Policy):
         Example:
             >>> tracker = BeamTracker.load("link.botbeam")
         """
-        return cls._from_bytes(Path(path).read_bytes(), str(path), device)
+        return cls.from_bytes(Path(path).read_bytes(), str(path), device)
+
+    @atomic
+    def to_bytes(self) -> bytes:
+        settings, arrays = self._saved_settings()
+        settings |= {"unit": self.unit, "seed": self.seed, "batch_size": self.batch_size}
+        header: dict[str, Any] = {
+            "policy": self.saved_as,
+            "beams": len(self.codebook),
+            "dtype": str(self.dtype).removeprefix("torch."),
+            "slot": self.slot,
+            "settings": settings,
+        }
+        arrays["thresholds"] = self.thresholds
+        header["codebook"] = saved_codebook.describe(self.codebook, arrays)
+        return state_file.pack(
+            header, arrays | {f"state/{k}": v for k, v in self._live_state().items()}
+        )
+
+    @classmethod
+    def from_bytes(cls, content: bytes, source: str, device: Device = None) -> Self:
+        device = check_device(device)
+        header, arrays = state_file.unpack(content, source)
+        if header.get("policy") != cls.saved_as:
+            name = header.get("policy")
+            raise ValueError(f"{source} holds a {name}; open it with {name}.load")
+        try:
+            header = headers.policy_header(header, arrays)
+            settings = header["settings"] | {
+                "codebook": saved_codebook.rebuild(header["codebook"], arrays),
+                "thresholds": arrays["thresholds"],
+                "dtype": {"float32": torch.float32, "float64": torch.float64}[header["dtype"]],
+                "device": device,
+            }
+            state = {
+                k.removeprefix("state/"): v for k, v in arrays.items() if k.startswith("state/")
+            }
+            policy = cls._revive(settings, arrays, state, check_integer("slot", header["slot"], 0))
+            if not policy._scores().amax(1).isfinite().all():
+                raise ValueError("its state is not finite")
+        except (IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
+            raise state_file.damaged(source, error) from error
+        return policy
+
+    def beam_beside(self, pending: Sequence[int], avoided: Sequence[int]) -> int:
+        # A single link's next beam, given those still to be read. It is an avoided one only if
+        # no other is left. It changes nothing.
+        unread, others = (
+            [torch.tensor([beam], device=self.device) for beam in beams]
+            for beams in (pending, avoided)
+        )
+        return int(self._choose_beside(unread, others))
+
+    @atomic
+    def best_at_full_power(self) -> int:
+        # A single link's `best_beam`, which a budget would refuse.
+        return int(self._best_beams())
+
+    def impossible_levels(self, levels: Tensor) -> Tensor:
+        # Which of them `tell` would refuse.
+        return self._intake.impossible(levels)
+
+    @abstractmethod
+    def follow_limits(self, victims: list[str], limits: dict[str, float]) -> None:
+        # Goes from the present victims, who have these names, to those of `limits`.
+        ...
+
+    @abstractmethod
+    def blank_copy(self) -> Self:
+        # The policy as it was made, before it had limits or readings. It goes by the policy's own
+        # settings, since a loaded one has no other record of them.
+        ...
 
     def _choose(self) -> Tensor:
         return self._scores().argmax(1)
@@ -136,9 +211,9 @@ class ModelPolicy(Stateful, Policy):
         return scores.argmax(1)
 
     def _catch_up(self) -> None:
-        if self._followed is not None and self._followed != self._model._generation:
+        if self._followed is not None and self._followed != self._model.generation:
             with self._lock:
-                self._followed = self._model._generation
+                self._followed = self._model.generation
                 self._follow_model()
 
     @outside_inference
@@ -156,58 +231,12 @@ class ModelPolicy(Stateful, Policy):
             self._catch_up()
             return super().__getstate__()
 
-    @atomic
-    def _to_bytes(self) -> bytes:
-        settings, arrays = self._saved_settings()
-        settings |= {"unit": self.unit, "seed": self.seed, "batch_size": self.batch_size}
-        header: dict[str, Any] = {
-            "policy": self._saved_as,
-            "beams": len(self.codebook),
-            "dtype": str(self.dtype).removeprefix("torch."),
-            "slot": self.slot,
-            "settings": settings,
-        }
-        arrays["thresholds"] = self.thresholds
-        header["codebook"] = saved_codebook.describe(self.codebook, arrays)
-        return state_file.pack(
-            header, arrays | {f"state/{k}": v for k, v in self._live_state().items()}
-        )
-
-    @classmethod
-    def _from_bytes(cls, content: bytes, source: str, device: Device = None) -> Self:
-        device = check_device(device)
-        header, arrays = state_file.unpack(content, source)
-        if header.get("policy") != cls._saved_as:
-            name = header.get("policy")
-            raise ValueError(f"{source} holds a {name}; open it with {name}.load")
-        try:
-            header = headers.policy_header(header, arrays)
-            settings = header["settings"] | {
-                "codebook": saved_codebook.rebuild(header["codebook"], arrays),
-                "thresholds": arrays["thresholds"],
-                "dtype": {"float32": torch.float32, "float64": torch.float64}[header["dtype"]],
-                "device": device,
-            }
-            state = {
-                k.removeprefix("state/"): v for k, v in arrays.items() if k.startswith("state/")
-            }
-            policy = cls._revive(settings, arrays, state, check_integer("slot", header["slot"], 0))
-            if not policy._scores().amax(1).isfinite().all():
-                raise ValueError("its state is not finite")
-        except (IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
-            raise state_file.damaged(source, error) from error
-        return policy
-
     @abstractmethod
     def _scores(self, pending: Tensor | None = None) -> Tensor:
         """The acquisition values `[links, beams]`, ties broken, valid until the next call.
 
         The beams `pending [links, count]` are chosen, and still to be read.
         """
-
-    @abstractmethod
-    def _reassign(self, victims: list[str], limits: dict[str, float]) -> None:
-        """Go from the present victims, who have these names, to those of `limits`."""
 
     @abstractmethod
     def _best_beams(self) -> Tensor:

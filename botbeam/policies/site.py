@@ -127,6 +127,13 @@ class Site:
             raise state_file.damaged(str(path), error, state_file.SITE) from error
         return site
 
+    def learnt_states(self) -> States:
+        return self._states
+
+    def expect_unit(self, unit: str) -> None:
+        # That of the passes which `add` is given from now on. Those that it holds are in dB.
+        self._unit = check_unit(unit)
+
     def __repr__(self) -> str:
         log = f", from {len(self._passes):,} passes" * bool(self._passes)
         placed = ", with positions" * bool(self._states.places.shape[1])

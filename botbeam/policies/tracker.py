@@ -30,10 +30,11 @@ from botbeam.policies.intake import Strongest, Told
 from botbeam.policies.model_policy import ModelPolicy
 from botbeam.policies.site import Site
 from botbeam.policies.tracker_acquisition import acquisition_of, scores
+from botbeam.radio.budget import Budget
 from botbeam.radio.codebook import CodebookLike
 from botbeam.tracking import saving
 from botbeam.tracking.channel_filter import ChannelFilter
-from botbeam.tracking.layout import LEDGER, OWED, PICK, RECALL, STAND, UNREAD
+from botbeam.tracking.layout import LEDGER, OWED, PICK, RECALL, SILENT, STAND, UNREAD
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import geometries_of
 from botbeam.tracking.tuning import MODEL, Tuning, TuningLike
@@ -80,7 +81,7 @@ class BeamTracker(ModelPolicy):
         >>> tracker.tell(beam, -58.0, [-81.0])
     """
 
-    _saved_as = "BeamTracker"
+    saved_as = "BeamTracker"
     _bound_names = ("_direct", "_live_choice", "_live_best")
     model: ChannelModel
 
@@ -522,6 +523,50 @@ class BeamTracker(ModelPolicy):
         for name, content in files.items():
             write_atomically(folder / name, content)
 
+    def own_budget(self) -> Budget | None:
+        return Budget.of(self._terms.budget, self._terms.burst, self._terms.backoffs_db)
+
+    @atomic
+    def backoff_for(self, beam: int, running: int) -> float:
+        # A single link's back-off in dB for this beam, or inf for silence. It changes nothing, so
+        # the caller counts the `running` transmissions, which hold a token each.
+        if self._terms.budget is None:
+            return 0.0
+        picks = self._filter.state.own.picks[0].tolist()
+        if picks[PICK.step] == SILENT or self.tokens - running < 1:
+            return math.inf
+        if beam == picks[PICK.probe]:
+            return self._terms.backoffs_db[picks[PICK.step]]
+        return self._terms.backoffs_db[int(scores(self.model, 1.0)[:, 0, beam].argmax())]
+
+    def use_engine(self, engine: str, compile: bool | str) -> None:
+        self._filter.use_engine(_plain_engine(engine, compile))
+        self._engine = engine
+        self._compile = compile
+        self._bind()
+
+    def follow_limits(self, victims: list[str], limits: dict[str, float]) -> None:
+        wanted = self._check_thresholds(list(limits.values()))
+        if victims != list(limits):
+            before = [victims.index(name) if name in victims else None for name in limits]
+            held = [
+                wanted[:, now] if then is None else self._thresholds[:, then]
+                for now, then in enumerate(before)
+            ]
+            self._rearrange(torch.stack(held, 1) if held else wanted, before)
+        if not torch.equal(wanted, self._thresholds):
+            self.set_thresholds(wanted[0])
+
+    def blank_copy(self) -> Self:
+        saved, _ = self._saved_settings()
+        names = set(inspect.signature(type(self)).parameters) - {"thresholds"}
+        blank = type(self)(
+            **{name: getattr(self, name) if hasattr(self, name) else saved[name] for name in names}
+        )
+        # Which beams the radio has configured is a fact of the radio, and was not learnt.
+        blank.allow(self._filter.state.own.standing[0, STAND.allowed].nonzero()[:, 0].tolist())
+        return blank
+
     @property
     def _thresholds(self) -> Tensor:
         """The filter holds the limits. As given, they are spared two conversions' rounding."""
@@ -548,12 +593,6 @@ class BeamTracker(ModelPolicy):
         self._live_best = picks[PICK.held :] if live else None
         self._filter.state.own.limits.copy_(self._thresholds)
         self._count_allowed()
-
-    def _use_engine(self, engine: str, compile: bool | str) -> None:
-        self._filter.use_engine(_plain_engine(engine, compile))
-        self._engine = engine
-        self._compile = compile
-        self._bind()
 
     def _in_db(self, levels: Tensor) -> Tensor:
         return convert(levels, self.unit, "dB")
@@ -680,18 +719,6 @@ class BeamTracker(ModelPolicy):
             for chance in (0.5, 1 - quantile, quantile)
         )
         return level, lower, upper, self.model.compliance()
-
-    def _reassign(self, victims: list[str], limits: dict[str, float]) -> None:
-        wanted = self._check_thresholds(list(limits.values()))
-        if victims != list(limits):
-            before = [victims.index(name) if name in victims else None for name in limits]
-            held = [
-                wanted[:, now] if then is None else self._thresholds[:, then]
-                for now, then in enumerate(before)
-            ]
-            self._rearrange(torch.stack(held, 1) if held else wanted, before)
-        if not torch.equal(wanted, self._thresholds):
-            self.set_thresholds(wanted[0])
 
     def _rearrange(self, limits: Tensor, victims: Sequence[int | None]) -> None:
         """Each victim becomes the one that had this position, or a newcomer for None."""

@@ -118,7 +118,7 @@ class SearchingBudgeted(BudgetedUCB):
 
 
 def _scores(model: ChannelModel, link: Link, width: float) -> Scores:
-    with model._lock:
+    with model.lock:
         return choice.probe_scores(model.filter.plain.model, link, width)
 
 

@@ -254,7 +254,7 @@ class Codebook:
             >>> Codebook.dft(AntennaArray(16)).quantised(2)
         """
         step = 2 * math.pi / 2 ** check_integer("bits", bits, 1, 32)
-        weights = self._require_weights("quantising")
+        weights = self.require_weights("quantising")
         return Codebook(torch.polar(weights.abs(), (weights.angle() / step).round() * step))
 
     def points(self) -> Tensor:
@@ -305,14 +305,13 @@ class Codebook:
         points = self.points()
         return torch.exp(-_LIKENESS_DECAY * torch.cdist(points[beams], points).square())
 
-    def _off_the_cpu(self) -> list[Tensor]:
-        """Its weights that are on another device. Those on the CPU say nothing of where to work,
-        since all that it builds itself are."""
+    def weights_off_the_cpu(self) -> list[Tensor]:
+        # Those on the CPU say nothing of where to work, since all that it builds itself are.
         sides = (side.weights for side in (self, self.transmit, self.receive) if side is not None)
         return [weights for weights in sides if weights is not None and not weights.is_cpu]
 
-    def _require_weights(self, purpose: str) -> Tensor:
-        """The weights, or a ValueError that says `purpose` needs them."""
+    def require_weights(self, purpose: str) -> Tensor:
+        # The weights, or a ValueError that says `purpose` needs them.
         if self.weights is None:
             raise ValueError(f"{purpose} needs a codebook with weights, not a {self}")
         return self.weights

@@ -111,7 +111,7 @@ class Environment:
         self.codebook = Codebook(width if codebook is None else codebook)
         self._weights = None
         if channel is not None:
-            weights = self.codebook._require_weights("a channel")
+            weights = self.codebook.require_weights("a channel")
             self._weights = weights.to(self.device, dtype.to_complex())
         expected = len(self.codebook) if self._weights is None else self._weights.shape[1]
         if width != expected:
@@ -137,12 +137,13 @@ class Environment:
             self._normals = normals.to(self.device, dtype)
         self._stretch = max(1, _STRETCH_LEVELS // (len(limits) * users * len(self.codebook)))
         self._last_stretch: tuple[int, Tensor] | None = None
-        self._budget: Budget | None = None
+        #: What every policy that is built for it, or plays it, is held to.
+        self.budget: Budget | None = None
         #: The first slot of each pass, in which a recording's user is a new one.
-        self._pass_starts: tuple[int, ...] = (0,)
+        self.pass_starts: tuple[int, ...] = (0,)
         self._first_slot = 0
         #: A recording's `[slots, 2 or 3]` metres of the target, for a tracker that has a site.
-        self._positions: np.ndarray | None = None
+        self.positions: np.ndarray | None = None
 
     def with_protocol(self, protocol: Protocol | str | None) -> "Environment":
         """The same channel and noise under another protocol.
@@ -159,27 +160,37 @@ class Environment:
         other.protocol = get_protocol(protocol)
         return other
 
-    def _with_budget(self, budget: Budget | None) -> "Environment":
-        """The same, with a budget for every policy that is built for it or plays it."""
+    def with_budget(self, budget: Budget | None) -> "Environment":
+        # The same, with this budget. None keeps its own.
         if budget is None:
             return self
         other = copy.copy(self)
-        other._budget = budget
+        other.budget = budget
         return other
 
-    def _passes(self) -> list[slice]:
-        return [slice(*ends) for ends in itertools.pairwise((*self._pass_starts, self.num_slots))]
+    def with_passes(self, starts: tuple[int, ...]) -> "Environment":
+        # The same, with a new user from each of these slots on.
+        other = copy.copy(self)
+        other.pass_starts = starts
+        return other
 
-    def _during(self, slots: slice) -> "Environment":
-        """These slots alone, as one pass."""
+    def noise_draws(self, slots: slice) -> Tensor:
+        # The standard normals `[slots, users, 3]` that `measure` makes its noise from.
+        return self._unbatch(self._normals[:, slots])
+
+    def pass_slots(self) -> list[slice]:
+        return [slice(*ends) for ends in itertools.pairwise((*self.pass_starts, self.num_slots))]
+
+    def during(self, slots: slice) -> "Environment":
+        # These slots alone, as one pass.
         other = copy.copy(self)
         other._data = self._data[:, slots]
         other.num_slots = other._data.shape[1]
         other._first_slot = self._first_slot + slots.start
-        other._pass_starts = (0,)
+        other.pass_starts = (0,)
         other._last_stretch = None
-        if self._positions is not None:
-            other._positions = self._positions[slots]
+        if self.positions is not None:
+            other.positions = self.positions[slots]
         if self.noise is not None:
             other._normals = self._normals[:, slots]
         return other

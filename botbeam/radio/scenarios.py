@@ -104,9 +104,9 @@ class Scenario:
         """
         slots = self.slots if slots is None else slots
         book = Codebook(self.codebook)
-        sent = (book.transmit or book)._require_weights("a scenario")
-        heard = None if book.receive is None else book.receive._require_weights("a scenario")
-        sent = sent.to(check_device(device, *book._off_the_cpu()))
+        sent = (book.transmit or book).require_weights("a scenario")
+        heard = None if book.receive is None else book.receive.require_weights("a scenario")
+        sent = sent.to(check_device(device, *book.weights_off_the_cpu()))
         data: Tensor | Interpolated
         if self.wideband:
             name = "levels"

@@ -15,7 +15,7 @@ from tests.plugin_loops import BudgetLoop, DualLoop
 def of_a_slot(policy, protocol="probing", budget=None, links=8, slots=8):
     """Over `slots` slots of a batch, with the simulator's readings."""
     radio = SCENARIOS["street"].environment(slots=2 * slots, batch_size=links, device=DEVICE)
-    radio = radio.with_protocol(protocol)._with_budget(budget)
+    radio = radio.with_protocol(protocol).with_budget(budget)
     transmitter = Transmitter(POLICIES[policy](radio, 0), radio)
     transmitter.play(0)
     with counted() as costs:

@@ -76,7 +76,7 @@ def test_the_promise_holds_on_a_channel_built_against_it(
         for made, *transmission in due.pop(slot, []):
             tell(made, *transmission, slot - made)
         if slot % 130 == 64:
-            tracker = BeamTracker._from_bytes(tracker._to_bytes(), "it")
+            tracker = BeamTracker.from_bytes(tracker.to_bytes(), "it")
         assert tracker.ask_power(count) == answer
         assert tracker.ask_power() == (answer[0][0], answer[1][0])
         granted = sum(backoff < math.inf for backoff in answer[1])
@@ -307,7 +307,7 @@ def test_a_bad_setting_is_named(name, bad):
 @pytest.mark.parametrize("bad", [-1, math.nan, [0, 3], "3"])
 def test_a_bad_back_off_is_named_and_changes_nothing(bad):
     tracker = budgeted()
-    before = tracker._to_bytes()
+    before = tracker.to_bytes()
     with pytest.raises(ValueError, match="backoff_db"):
         tracker.tell(3, -50.0, [-60.0, -60.0], backoff_db=bad)
-    assert tracker._to_bytes() == before
+    assert tracker.to_bytes() == before

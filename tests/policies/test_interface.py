@@ -129,7 +129,7 @@ def test_a_bad_report_is_named_and_changes_nothing(kind, report, name):
         policy.tell(*report)
     assert policy.slot == 3
     if hasattr(policy, "save"):
-        assert policy._to_bytes() == twin._to_bytes()
+        assert policy.to_bytes() == twin.to_bytes()
     assert drive(policy, ENVIRONMENT, 5, 3) == drive(twin, ENVIRONMENT, 5, 3)
 
 

@@ -254,18 +254,18 @@ def test_an_absurd_reading_does_not_spoil_float32(engine):
 @pytest.mark.parametrize("beam", [-1, 18, 10**12])
 def test_an_unchecked_bad_beam_is_still_refused(beam):
     policy = make(batch_size=2)
-    before = policy._to_bytes()
+    before = policy.to_bytes()
     with pytest.raises(ValueError, match="beam"):
         policy.tell(torch.tensor([0, beam]), torch.ones(2), torch.ones(2, 1), check=False)
     with pytest.raises(ValueError, match="beam"):
         policy.tell_strongest(torch.tensor([[0], [beam]]), torch.ones(2, 1), check=False)
-    assert policy._to_bytes() == before
+    assert policy.to_bytes() == before
 
 
 def test_a_file_with_any_array_out_of_shape_or_range_is_refused():
     policy = make(memory=SlidingWindow(3), batch_size=2)
     policy.skip(5)
-    with zipfile.ZipFile(io.BytesIO(policy._to_bytes())) as archive:
+    with zipfile.ZipFile(io.BytesIO(policy.to_bytes())) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     arrays = {name: np.load(io.BytesIO(members[name])) for name in members if "state/" in name}
     changes = [
@@ -283,7 +283,7 @@ def test_a_file_with_any_array_out_of_shape_or_range_is_refused():
             for name, member in (members | {changed: content.getvalue()}).items():
                 archive.writestr(name, member)
         with pytest.raises(ValueError, match="damaged"):
-            RestartGPUCB._from_bytes(file.getvalue(), changed)
+            RestartGPUCB.from_bytes(file.getvalue(), changed)
 
 
 @pytest.mark.slow

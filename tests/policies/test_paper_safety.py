@@ -55,7 +55,7 @@ def test_a_policy_is_unchanged_by_whatever_leaves_it(leak, options):
     leak(policy)
     taken = churn()
     assert drive(policy, RADIO, 20, 10) == drive(twin, RADIO, 20, 10)
-    assert policy._to_bytes() == twin._to_bytes()
+    assert policy.to_bytes() == twin.to_bytes()
     assert all(tensor.isnan().all() for tensor in taken)
 
 
@@ -63,9 +63,9 @@ def test_a_policy_is_unchanged_by_whatever_leaves_it(leak, options):
 def test_a_policy_sent_to_another_process_shares_nothing(engine):
     policy = make(engine=engine)
     drive(policy, RADIO, 4)
-    before = policy._to_bytes()
+    before = policy.to_bytes()
     beams = drive(send(policy), RADIO, 4, 4)
-    assert policy._to_bytes() == before
+    assert policy.to_bytes() == before
     assert drive(policy, RADIO, 4, 4) == beams
 
 
@@ -116,7 +116,7 @@ def test_a_link_whose_state_is_broken_starts_afresh_alone(engine, memory, bad):
 def test_a_file_with_extreme_values_is_refused_or_stays_finite(options, power):
     policy = make(4, horizon=4, **options)
     policy.tell(1, 1.0, [1.0, 1.0])
-    with zipfile.ZipFile(io.BytesIO(policy._to_bytes())) as archive:
+    with zipfile.ZipFile(io.BytesIO(policy.to_bytes())) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     arrays = {name: np.load(io.BytesIO(members[name])) for name in members if ".npy" in name}
     for changed, array in arrays.items():
@@ -130,13 +130,13 @@ def test_a_file_with_extreme_values_is_refused_or_stays_finite(options, power):
             for name, member in (members | {changed: content.getvalue()}).items():
                 archive.writestr(name, member)
         try:
-            loaded = RestartGPUCB._from_bytes(file.getvalue(), changed)
+            loaded = RestartGPUCB.from_bytes(file.getvalue(), changed)
         except ValueError as error:
             assert "damaged" in str(error)
             continue
         for beam in (1, 2, 1):
             loaded.tell(beam, 1.0, [1.0, 1.0])
-        assert RestartGPUCB._from_bytes(loaded._to_bytes(), changed)._scores().isfinite().all()
+        assert RestartGPUCB.from_bytes(loaded.to_bytes(), changed)._scores().isfinite().all()
 
 
 @pytest.mark.parametrize("size", [1e-200, 1e200, 1e308])

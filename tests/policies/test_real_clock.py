@@ -272,7 +272,7 @@ def test_every_choice_is_among_the_allowed_beams(batch_size):
     allowed = torch.tensor([[3, 20, 41], [7, 8, 60]])[0 if batch_size is None else slice(None)]
     tracker.allow(allowed)
     for slot in range(40):
-        tracker = BeamTracker._from_bytes(tracker._to_bytes(), "it") if slot == 20 else tracker
+        tracker = BeamTracker.from_bytes(tracker.to_bytes(), "it") if slot == 20 else tracker
         beam = torch.as_tensor(tracker.ask())
         for named in (
             beam[..., None],
@@ -318,10 +318,10 @@ def test_an_outage_does_not_move_the_data():
 )
 def test_differentials_are_not_taken_for_levels(told):
     tracker = BeamTracker(16, unit="dBm")
-    before = tracker._to_bytes()
+    before = tracker.to_bytes()
     with pytest.raises(ValueError, match="report_levels"):
         tracker.tell_strongest(list(range(len(told))), told)
-    assert tracker._to_bytes() == before
+    assert tracker.to_bytes() == before
     for real in ([6, 2, -70], [-20, 2, 6], [-70, -72, -76], [-76, -70]):
         tracker.tell_strongest(list(range(len(real))), real)
 
@@ -336,7 +336,7 @@ def test_a_bad_fact_is_named(name, bad):
 @pytest.mark.parametrize("beams", [[], [16], [-1], [1.5], [2, 2], 3, ["a"]])
 def test_a_bad_allow_is_named_and_changes_nothing(beams):
     tracker = BeamTracker(16, unit="dB")
-    before = tracker._to_bytes()
+    before = tracker.to_bytes()
     with pytest.raises(ValueError, match="beams"):
         tracker.allow(beams)
-    assert tracker._to_bytes() == before
+    assert tracker.to_bytes() == before

@@ -73,10 +73,10 @@ def test_a_batch_takes_a_report_for_each_link():
 )
 def test_a_bad_report_is_named_and_changes_nothing(report, message):
     tracker = tracker_with()
-    before = tracker._to_bytes()
+    before = tracker.to_bytes()
     with pytest.raises(ValueError, match=message):
         tracker.tell_report(*report)
-    assert tracker._to_bytes() == before
+    assert tracker.to_bytes() == before
 
 
 def test_codes_need_a_tracker_in_dbm():

@@ -105,7 +105,7 @@ def test_an_unchecked_infinity_is_a_missing_reading(unit):
         for level in (2.0, odd, odd, odd, 3.0):
             tracker.tell(4, level, [level], check=False)
             tracker.tell_strongest([5], [level], check=False)
-    assert told._to_bytes() == missing._to_bytes()
+    assert told.to_bytes() == missing.to_bytes()
 
 
 @pytest.mark.parametrize("factor", [1e200, 1e-200])
@@ -135,7 +135,7 @@ def with_array(content, name, change):
 def test_a_file_with_extreme_values_is_refused_or_starts_afresh(extreme):
     tracker, opened = BeamTracker(16, [-70.0], unit="dB"), 0
     play(tracker, 20)
-    content = tracker._to_bytes()
+    content = tracker.to_bytes()
     for name in zipfile.ZipFile(io.BytesIO(content)).namelist():
         if not name.startswith("state/"):
             continue
@@ -143,13 +143,13 @@ def test_a_file_with_extreme_values_is_refused_or_starts_afresh(extreme):
             content, name, lambda a: np.full_like(a, extreme) if a.dtype == float else a
         )
         try:
-            loaded = BeamTracker._from_bytes(edited, "it")
+            loaded = BeamTracker.from_bytes(edited, "it")
         except ValueError:
             continue
         opened += 1
         play(loaded, 30)
         assert is_finite(loaded), name
-        BeamTracker._from_bytes(loaded._to_bytes(), "it again")
+        BeamTracker.from_bytes(loaded.to_bytes(), "it again")
     assert opened > 5
 
 
@@ -188,7 +188,7 @@ def test_masked_readings_are_missing(kind):
     missing.tell_strongest([6, 7], [-50.0, None])
     assert play(masked, 30) == play(missing, 30)
     if kind is BeamTracker:
-        assert masked._to_bytes() == missing._to_bytes()
+        assert masked.to_bytes() == missing.to_bytes()
 
 
 class Deaf(BeamTracker):
@@ -218,7 +218,7 @@ def test_a_subclass_of_the_tracker_has_its_hooks_called():
         ([3], [[-51], [-81]], 0),
         ([4], [[-52], [-82]], 3),
     ]
-    assert (hooked.slot, hooked._to_bytes()) == (1, plain._to_bytes())
+    assert (hooked.slot, hooked.to_bytes()) == (1, plain.to_bytes())
     for tracker in (hooked, plain):
         tracker.allow([0])
     assert (hooked.ask(), hooked.ask_many(1), plain.ask()) == (1, [1], 0)

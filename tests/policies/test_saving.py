@@ -67,7 +67,7 @@ def test_a_loaded_policy_goes_on_with_the_same_beams(kind, options, slots, tmp_p
         drive(policy, environment, slots)
     policy.save(tmp_path / "state")
     loaded = kind.load(tmp_path / "state")
-    assert loaded._to_bytes() == policy._to_bytes()
+    assert loaded.to_bytes() == policy.to_bytes()
     assert drive(loaded, environment, 20, slots) == drive(policy, environment, 20, slots)
     assert os.listdir(tmp_path) == ["state"]
 
@@ -123,7 +123,7 @@ def test_damage_anywhere_is_reported_or_harmless(saved):
             content[:position] + bytes([content[position] ^ 0x10]) + content[position + 1 :]
         )
         try:
-            assert BeamTracker.load(path)._to_bytes() == tracker._to_bytes()
+            assert BeamTracker.load(path).to_bytes() == tracker.to_bytes()
         except ValueError as error:
             refused += str(path) in str(error)
     assert refused > 45

@@ -170,7 +170,7 @@ def test_slots_are_counted_in_the_sites_sweeps():
 @pytest.mark.parametrize(
     "twin",
     [
-        lambda tracker: BeamTracker._from_bytes(tracker._to_bytes(), "it"),
+        lambda tracker: BeamTracker.from_bytes(tracker.to_bytes(), "it"),
         copy.deepcopy,
         lambda tracker: pickle.loads(pickle.dumps(tracker)),
     ],
@@ -182,7 +182,7 @@ def test_a_trackers_twin_has_its_site(twin):
     for each in (tracker, other):
         each.tell_position([3.0, 0.0])
         swept(each)
-    assert other._to_bytes() == tracker._to_bytes()
+    assert other.to_bytes() == tracker.to_bytes()
 
 
 def test_odd_readings_and_float32_leave_it_sound():
@@ -202,12 +202,12 @@ def test_a_site_is_saved_and_grows(tmp_path):
         [10 ** (x / 10) for x in LOG[:9]], unit="power", sweep_seconds=0.1, positions=PLACES[:9]
     )
     early = swept(tracker_for(site))
-    before = early._to_bytes()
+    before = early.to_bytes()
     site.save(tmp_path / "site")
     for each in (site, loaded := Site.load(tmp_path / "site")):
         each.add([10 ** (x / 10) for x in LOG[9:]], PLACES[9:])
     assert_close(loaded._states.levels, PLACED._states.levels, 1e-5)
-    assert early._to_bytes() == before
+    assert early.to_bytes() == before
     with pytest.raises(ValueError, match="no passes"):
         early.site.save(tmp_path / "other")
 
@@ -245,7 +245,7 @@ def test_a_bad_log_is_named(passes, options, message):
 def test_a_bad_call_is_named_and_changes_nothing(tmp_path):
     site = copy.copy(PLACED)
     placed, plain, blind = trackers = [swept(tracker_for(each), 3) for each in (site, SITE, None)]
-    before = [tracker._to_bytes() for tracker in trackers]
+    before = [tracker.to_bytes() for tracker in trackers]
     for call, message in (
         (lambda: BeamTracker(32, unit="dB", site=site), "64 beams, but the codebook has 32"),
         (lambda: BeamTracker(64, unit="dB", site="street.site"), "Site.load"),
@@ -262,7 +262,7 @@ def test_a_bad_call_is_named_and_changes_nothing(tmp_path):
     ):
         with pytest.raises(ValueError, match=message):
             call()
-    assert [tracker._to_bytes() for tracker in trackers] == before
+    assert [tracker.to_bytes() for tracker in trackers] == before
     assert site._states is PLACED._states
 
 

@@ -202,7 +202,7 @@ def test_a_victim_can_join_and_leave():
 
 def test_bad_changes_are_named_and_change_nothing():
     tracker = settled(5)
-    before = tracker._to_bytes()
+    before = tracker.to_bytes()
     for change, name in (
         (lambda: tracker.set_thresholds([0.0]), "thresholds"),
         (lambda: tracker.add_victim(math.inf), "threshold"),
@@ -214,7 +214,7 @@ def test_bad_changes_are_named_and_change_nothing():
     ):
         with pytest.raises(ValueError, match=name):
             change()
-    assert tracker._to_bytes() == before
+    assert tracker.to_bytes() == before
 
 
 @pytest.mark.parametrize("lowest_db", [3, 20, 60])

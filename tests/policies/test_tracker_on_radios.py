@@ -136,11 +136,11 @@ def test_pilots_are_not_all_spent_on_a_strong_forbidden_path():
 def test_sweep_beams_differ_and_asking_changes_nothing():
     tracker = BeamTracker(BEAMS, [-70.0], unit="dB")
     tracker.tell(20, -50.0, [-80.0])
-    before = tracker._to_bytes()
+    before = tracker.to_bytes()
     assert sorted(tracker.ask_sweep(64)) == list(range(64))
     assert tracker.ask_sweep(4) == tracker.ask_sweep(9)[:4]
     tracker.ask(), tracker.best_beam(), tracker.ask_many(3), tracker.predict()
-    assert tracker._to_bytes() == before
+    assert tracker.to_bytes() == before
 
 
 def test_a_report_says_that_other_beams_were_weaker_and_ends_no_slot():
@@ -207,10 +207,10 @@ def test_python_values_and_tensors_give_the_same_state(protocol):
 )
 def test_a_bad_report_is_named_and_changes_nothing(beams, levels, options, message):
     tracker = BeamTracker(BEAMS, [-70.0], unit="dB")
-    before = tracker._to_bytes()
+    before = tracker.to_bytes()
     with pytest.raises(ValueError, match=message):
         tracker.tell_strongest(beams, levels, **options)
-    assert tracker._to_bytes() == before
+    assert tracker.to_bytes() == before
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -224,7 +224,7 @@ def test_sweeps_and_reports_survive_a_change_of_model(kind, tmp_path, monkeypatc
     tracker.tell(6, -49.0, [-77.0, -68.0])
     tracker.remove_victim(0)
     tracker.save(tmp_path / "state")
-    assert BeamTracker.load(tmp_path / "state")._to_bytes() == tracker._to_bytes()
+    assert BeamTracker.load(tmp_path / "state").to_bytes() == tracker.to_bytes()
     monkeypatch.setattr(saving, "MODEL", "a-later-model")
     loaded = BeamTracker.load(tmp_path / "state")
     assert loaded.slot == 5
@@ -238,7 +238,7 @@ def test_sweeps_and_reports_survive_a_change_of_model(kind, tmp_path, monkeypatc
     [
         lambda tracker: tracker.add_victim(-60.0) or tracker.remove_victim(1) or tracker,
         lambda tracker: tracker.model.float() and tracker,
-        lambda tracker: BeamTracker._from_bytes(tracker._to_bytes(), "it"),
+        lambda tracker: BeamTracker.from_bytes(tracker.to_bytes(), "it"),
         copy.deepcopy,
     ],
     ids=["victims", "dtype", "loaded", "copied"],

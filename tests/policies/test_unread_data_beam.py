@@ -43,7 +43,7 @@ def test_left_unsaid_it_gives_up_once_the_delay_has_passed_and_warns_once(sound)
     sound(tracker)
     tracker.skip(100)
     assert (send(tracker, 20), tracker.promising) == (3, True)
-    tracker = BeamTracker._from_bytes(tracker._to_bytes(), "it")
+    tracker = BeamTracker.from_bytes(tracker.to_bytes(), "it")
     with pytest.warns(UserWarning, match="reads_data_beam=False") as caught:
         assert send(tracker, 30) == 29
     assert (len(caught), tracker.promising, float(tracker.tokens)) == (1, False, 3)
@@ -73,7 +73,7 @@ def test_it_stays_throttled_if_told_that_readings_come_or_if_it_hears_nothing(sa
 
 def test_told_that_it_is_never_read_it_owes_nothing():
     tracker = budgeted(burst=3, reads_data_beam=False)
-    tracker = BeamTracker._from_bytes(tracker._to_bytes(), "it")
+    tracker = BeamTracker.from_bytes(tracker.to_bytes(), "it")
     assert not tracker.promising
     sweep(tracker)
     assert send(tracker, 100) == 100

@@ -41,7 +41,7 @@ def test_an_old_file_saved_again_loses_nothing(name, tmp_path):
     again = load(name, tmp_path)
     assert again.slot == policy.slot
     assert torch.equal(again.predict().level, policy.predict().level)
-    assert again._to_bytes() == policy._to_bytes()
+    assert again.to_bytes() == policy.to_bytes()
 
 
 def test_a_tracker_goes_on_tracking():
@@ -148,10 +148,10 @@ def test_a_channel_models_state_dict_opens(version):
 )
 def test_a_state_dict_that_does_not_fit_is_named_and_changes_nothing(change, message):
     tracker = load("BeamTracker-v1.botbeam")
-    before, state = tracker._to_bytes(), ChannelModel(16, [0.0]).state_dict()["_extra_state"]
+    before, state = tracker.to_bytes(), ChannelModel(16, [0.0]).state_dict()["_extra_state"]
     with pytest.raises(ValueError, match=message):
         tracker.model.load_state_dict({"_extra_state": change(state)})
-    assert tracker._to_bytes() == before
+    assert tracker.to_bytes() == before
 
 
 def test_a_tracker_keeps_its_beliefs_but_not_the_bounds_that_it_never_lifted():

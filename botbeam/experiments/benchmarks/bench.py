@@ -145,7 +145,7 @@ def _ageing(early: int, late: int, slots: int, place: dict[str, Any]) -> Result:
     what = f"tracker at slot {early:,}"
     against = f"itself at slot {late:,}"
     result = duel(what, young.probes, old.probes, against, (slots, slots))
-    sizes = [len(link.policy._to_bytes()) for link in (young, old)]
+    sizes = [len(link.policy.to_bytes()) for link in (young, old)]
     return replace(result, note=f"state {sizes[0]:,} and {sizes[1]:,} bytes")
 
 

@@ -86,7 +86,7 @@ def _hierarchical(
         switch_cost=environment.switch_cost,
         seed=environment.seed,
         dtype=environment.dtype,
-    )._with_budget(environment._budget)
+    ).with_budget(environment.budget)
     return build(HierarchicalSearch, widened, seed, tree=tree, **settings), widened
 
 

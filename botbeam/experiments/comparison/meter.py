@@ -16,11 +16,7 @@ class Meter:
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
         self._seconds = [0.0]
-        kind = type(policy)
-        self._knows_its_best = (kind.best_beam, kind._best_beams) != (
-            Policy.best_beam,
-            Policy._best_beams,
-        )
+        self._knows_its_best = policy.knows_its_best()
         #: The beams whose readings it was told.
         self.measurements = 0
         self._exploring = 0

@@ -72,7 +72,7 @@ class Group:
         source = self.cases[case]
         if isinstance(source, Scenario):
             source = source.environment(slots=self.slots, seed=seed, **placement)
-        return source.with_protocol(self.protocol)._with_budget(self.budget)
+        return source.with_protocol(self.protocol).with_budget(self.budget)
 
 
 def suite(*, quick: bool = False, search: bool = False, seeds: int | None = None) -> list[Group]:

@@ -143,13 +143,13 @@ def _stretches(
 def _cut(recording: Environment) -> int:
     """The slots before this are fitted on, and the rest are kept for the report."""
     cut = round((1 - _HELD_OUT_SHARE) * recording.num_slots)
-    nearest = min(recording._pass_starts, key=lambda start: abs(start - cut))
+    nearest = min(recording.pass_starts, key=lambda start: abs(start - cut))
     return nearest if abs(nearest - cut) < (recording.num_slots - cut) / 2 else cut
 
 
 def _passes(recording: Environment, first: int, stop: int) -> list[slice]:
     """What lies of each pass between two slots."""
-    parts = [slice(max(p.start, first), min(p.stop, stop)) for p in recording._passes()]
+    parts = [slice(max(p.start, first), min(p.stop, stop)) for p in recording.pass_slots()]
     return [part for part in parts if part.start < part.stop]
 
 

@@ -177,7 +177,7 @@ def _script(environment: Environment, slots: slice, terms: RadioTerms, pilots: P
     if kind == PROBING and terms.budget and isinstance(noise, ReceiverNoise):
         levels = environment.amplitudes(rounds)
         sizes = *[10 ** (noise.floor_db / 20) / math.sqrt(2)] * 2, noise.gain_error_db
-        errors = environment._normals[0, rounds].double().numpy() * sizes
+        errors = environment.noise_draws(rounds).double().numpy() * sizes
     else:
         levels = environment.readings(rounds)
     levels_db = convert(levels, "amplitude", "dB").double().mT

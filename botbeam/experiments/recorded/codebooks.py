@@ -83,7 +83,7 @@ def resolve(
                 "steering:64, or --axes slot,beam if its values are each beam's samples"
             )
         book, ids = _one_end(spec, count, [], array or AntennaArray(count), notes)
-        _check_fit(log, book, book._require_weights("a channel").shape[1], "antennas")
+        _check_fit(log, book, book.require_weights("a channel").shape[1], "antennas")
         return book, ids
     shape = pair_shape(spec, log)
     if spec is None and log.kind == "grid":
@@ -181,7 +181,7 @@ def _matched(file: CodebookFile, ids: list[str], notes: list[str]) -> tuple[Code
     if file.gains:
         return Codebook.from_patterns(*file.gains.table(chosen)), ids
     rows = {name: row for row, name in enumerate(file.ids)}
-    weights = file.codebook._require_weights("matching by ID")
+    weights = file.codebook.require_weights("matching by ID")
     return Codebook(weights[[rows[name] for name in chosen]]), ids
 
 

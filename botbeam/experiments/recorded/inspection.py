@@ -114,7 +114,7 @@ def inspect(
     stride = -(-len(recorded.values) // _MOST_SLOTS)
     values = recorded.values[::stride]
     if values.is_complex():
-        weights = recorded.codebook._require_weights("a channel")
+        weights = recorded.codebook.require_weights("a channel")
         levels = convert((values.to(weights.dtype) @ weights.T).abs(), "amplitude", "dB")
     else:
         unmeasured = recorded.absent[::stride] | recorded.empty[::stride]

@@ -71,7 +71,7 @@ class Learnt:
 
     def figure(self) -> Figure:
         losses = {name: self._column(name, "loss_db") for name in self.figures}
-        return site_figure(self.site._states, self.beam_ids, losses)
+        return site_figure(self.site.learnt_states(), self.beam_ids, losses)
 
     def __str__(self) -> str:
         summary = self.summary()
@@ -127,10 +127,10 @@ def learn(
             levels_db = levels_db.masked_fill(recorded.absent | recorded.empty, torch.nan)
         # Only the target's position is logged.
         users = levels_db[:, : 1 if recorded.positions is not None else None].numpy().swapaxes(0, 1)
-        passes += [Pass(environment._during(s), list(users[:, s])) for s in environment._passes()]
+        passes += [Pass(environment.during(s), list(users[:, s])) for s in environment.pass_slots()]
 
     def site_of(known: list[Pass]) -> Site:
-        positions = [each.environment._positions for each in known]
+        positions = [each.environment.positions for each in known]
         site = Site(
             [levels_db for each in known for levels_db in each.levels_db],
             unit="dB",
@@ -144,7 +144,7 @@ def learn(
 
     whole = site_of(passes)
     # So that `add` takes further passes as the log had them.
-    whole._unit = unit
+    whole.expect_unit(unit)
     count = int(np.clip(math.ceil(_HELD_OUT_SHARE * len(passes)), *_HELD_OUT))
     figures = {}
     if max((len(each.levels_db[0]) for each in passes[:-count]), default=0) > 1:
@@ -170,7 +170,7 @@ def _checked(
     makers: dict[str, PolicyMaker], passes: list[Pass], seed: int, progress: bool
 ) -> dict[str, list[dict[str, Any]]]:
     """Nothing, if too few of the passes have a beam that is heard and complies."""
-    parts = [each.environment._during(slice(0, _MOST_CHECKED_SLOTS)) for each in passes]
+    parts = [each.environment.during(slice(0, _MOST_CHECKED_SLOTS)) for each in passes]
     figures = {}
     with progress_bar(len(makers) * sum(p.num_slots for p in parts), "slot", progress) as bar:
         for name, make in makers.items():

@@ -129,8 +129,7 @@ def recorded_environment(
         dtype=dtype,
         **data,
     )
-    environment._pass_starts = found.pass_starts
-    return environment.with_protocol(protocol), found
+    return environment.with_passes(found.pass_starts).with_protocol(protocol), found
 
 
 def locate(environment: Environment, found: Recorded, origin_deg: tuple[float, ...] | None) -> None:
@@ -143,7 +142,7 @@ def locate(environment: Environment, found: Recorded, origin_deg: tuple[float, .
             "the site was learnt from positions in {}, but these are in {}".format(*kinds)
         )
     positions = found.positions.numpy()
-    environment._positions = positions if origin_deg is None else in_metres(positions, origin_deg)
+    environment.positions = positions if origin_deg is None else in_metres(positions, origin_deg)
 
 
 def load(

@@ -102,7 +102,7 @@ def replay(
         dtype=dtype,
         **options,
     )
-    environment = environment._with_budget(allowed)
+    environment = environment.with_budget(allowed)
     makers = with_site(policies, site, environment, recorded)
     runs = compare(environment, makers, seed=seed, progress=progress)
     return _ReplayReport(environment, runs, recorded, check_unit(unit))
@@ -128,7 +128,7 @@ class _ReplayReport(Report):
     def __init__(
         self, environment: Environment, runs: Mapping[str, Run], recorded: Recorded, unit: str
     ) -> None:
-        budget = environment._budget
+        budget = environment.budget
         preamble = f"{recorded}\nEvery policy has {budget}." if budget else str(recorded)
         facts = recorded.facts() | (budget.keywords() if budget else {})
         super().__init__(environment, runs, preamble, unit=unit, **facts)
@@ -141,7 +141,7 @@ class _ReplayReport(Report):
         cells = [list(map(_as_text, name.split("/") if is_pairs else [name])) for name in self._ids]
         text = io.StringIO()
         rows = csv.writer(text, lineterminator="\n")
-        has_power = self.environment._budget is not None
+        has_power = self.environment.budget is not None
         beam_columns = ["tx_beam", "rx_beam"] if is_pairs else ["beam"]
         rows.writerow(["policy", "slot", *beam_columns, *["backoff_db"] * has_power])
         for name, run in self.runs.items():
@@ -154,7 +154,7 @@ class _ReplayReport(Report):
         write_atomically(Path(folder) / "beams.csv", text.getvalue().encode())
 
     def _plot_tracking(self, run: Run, ax: Axes) -> Axes:
-        ax = mark_passes(super()._plot_tracking(run, ax), self.environment._pass_starts)
+        ax = mark_passes(super()._plot_tracking(run, ax), self.environment.pass_starts)
         return label_beams(ax, self._ids, self.environment.codebook)
 
 

@@ -37,7 +37,7 @@ def _shared(environment: Environment, seed: int) -> dict[str, Any]:
 
 def _facts(environment: Environment) -> dict[str, Any]:
     noise = environment.noise
-    budget = environment._budget
+    budget = environment.budget
     return {
         "slot_seconds": environment.slot_seconds,
         "switch_delay": environment.switch_delay,

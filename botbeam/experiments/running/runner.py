@@ -46,7 +46,7 @@ def run(
         >>> tracker = BeamTracker(radio.codebook, radio.thresholds, unit="amplitude")
         >>> run(tracker, radio).summary()
     """
-    limited = environment._with_budget(Budget.of(budget, burst, backoffs_db))
+    limited = environment.with_budget(Budget.of(budget, burst, backoffs_db))
     return judged(policy, limited.with_protocol(protocol))
 
 
@@ -76,7 +76,7 @@ def compare(
     Example:
         >>> runs = compare(radio, ["tracker", "sweep"], protocol=Sounding(4))
     """
-    environment = environment._with_budget(Budget.of(budget, burst, backoffs_db))
+    environment = environment.with_budget(Budget.of(budget, burst, backoffs_db))
     environment = environment.with_protocol(protocol)
     makers = policy_makers(policies)
     oracle = Oracle.of(environment)
@@ -95,12 +95,12 @@ def judged_by_pass(
     bar: ProgressBar | None = None,
 ) -> Run:
     """Each of a recording's passes is played by a fresh policy."""
-    passes = environment._passes()
+    passes = environment.pass_slots()
     if len(passes) == 1:
         return judged(make(environment, seed), environment, oracle, bar)
     runs = []
     for slots in passes:
-        part = environment._during(slots)
+        part = environment.during(slots)
         runs.append(judged(make(part, seed), part, oracle._during(slots), bar))
     return Run._joined(runs, oracle)
 

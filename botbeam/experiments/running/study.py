@@ -127,11 +127,11 @@ class _Cell(NamedTuple):
         protocol = settings.pop("protocol", None)
         budget = settings.pop("budget")
         environment = self.scenario.environment(seed=seed, batch_size=batch_size, **settings)
-        return environment.with_protocol(protocol)._with_budget(budget)
+        return environment.with_protocol(protocol).with_budget(budget)
 
     def figures(self, policy: Policy, environment: Environment) -> list[dict[str, Any]]:
         if self.compile and isinstance(policy, BeamTracker):
-            policy._use_engine("torch", self.compile)
+            policy.use_engine("torch", self.compile)
         rows = figures_by_link(run(policy, environment))
         return [{"slots": environment.num_slots} | row for row in rows]
 

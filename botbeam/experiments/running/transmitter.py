@@ -9,7 +9,6 @@ from torch import Tensor
 from botbeam._core.units import convert
 from botbeam.experiments.running.bucket import Bucket
 from botbeam.policies.base import Policy
-from botbeam.radio.budget import Budget
 from botbeam.radio.environment import Environment
 from botbeam.radio.protocols import Probing, Reporting, Sounding
 from botbeam.radio.switching import Switch
@@ -42,18 +41,16 @@ class Transmitter:
                 f"the policy's (batch_size, beams, victims) is {mine}, the environment's {theirs}"
             )
         self._policy: Any = policy
-        terms = getattr(policy, "_terms", None)
         self._environment = environment
-        self._is_tracker = terms is not None
-        own = None
-        if terms is not None and terms.budget is not None:
-            own = Budget.of(terms.budget, terms.burst, terms.backoffs_db)
-        if own and environment._budget not in (None, own):
+        # Not by its class, since a `Meter` may stand in for it.
+        self._is_tracker = hasattr(policy, "own_budget")
+        own = self._policy.own_budget() if self._is_tracker else None
+        if own and environment.budget not in (None, own):
             raise ValueError(
-                f"the policy has {own}, but the run has {environment._budget}; "
+                f"the policy has {own}, but the run has {environment.budget}; "
                 "give both the same, or only one of them a budget"
             )
-        self.budget = own or environment._budget
+        self.budget = own or environment.budget
         self._names_power = own is not None
         self._bucket = None
         self._switch = None
@@ -65,8 +62,8 @@ class Transmitter:
     def play(self, slot: int) -> Sent:
         policy = self._policy
         environment = self._environment
-        if environment._positions is not None and getattr(policy, "site", None):
-            policy.tell_position(environment._positions[slot])
+        if environment.positions is not None and getattr(policy, "site", None):
+            policy.tell_position(environment.positions[slot])
         match protocol := environment.protocol:
             case Sounding():
                 sent = self._send(policy.best_beam)
@@ -115,7 +112,7 @@ class Transmitter:
     def _tell(self, beams: Any, amplitudes: Tensor, **power: Any) -> None:
         policy = self._policy
         readings = convert(amplitudes, "amplitude", policy.unit)
-        if policy.unit == "amplitude" and not policy._accepts_negative_amplitude:
+        if policy.unit == "amplitude" and not policy.accepts_negative_amplitude:
             readings = readings.clamp_min(0)
         if policy.batch_size is not None:
             policy.tell(beams, readings[..., 0], readings[..., 1:], check=False, **power)

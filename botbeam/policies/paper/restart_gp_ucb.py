@@ -103,10 +103,10 @@ class RestartGPUCB(ModelPolicy):
         >>> policy.tell(policy.ask(), 2.1, [0.4])
     """
 
-    _saved_as = "RestartGPUCB"
+    saved_as = "RestartGPUCB"
     _state_names = ("model", "_ties", "_widths", "_dual")
     _bound_names = ("_compiled", "_live_choice", "_by_link")
-    _accepts_negative_amplitude = True
+    accepts_negative_amplitude = True
     model: IncrementalGP | RebuiltGP
     _compiled: CompiledEngine | None
 
@@ -303,6 +303,32 @@ class RestartGPUCB(ModelPolicy):
             dual=min(float(self.dual), self.dual_bound),
         )
 
+    def follow_limits(self, victims: list[str], limits: dict[str, float]) -> None:
+        if dict(zip(victims, self._thresholds[0].tolist(), strict=True)) != limits and self.slot:
+            raise ValueError("RestartGPUCB cannot change its limits mid-run; use BeamTracker")
+        wanted = self._check_thresholds(list(limits.values()))
+        if not torch.equal(wanted, self._thresholds):
+            self._thresholds = wanted
+            self._open_intake()
+            self._bind()
+
+    def blank_copy(self) -> Self:
+        settings, _ = self._saved_settings()
+        blank = type(self)(
+            self.codebook,
+            **settings | {"memory": self.memory} | _tabulated(self.codebook, self._basis),
+            unit=self.unit,
+            seed=self.seed,
+            batch_size=self.batch_size,
+            device=self.device,
+            dtype=self.dtype,
+        )
+        # The settings that made the widths are not kept.
+        blank._basis = self._basis
+        blank._widths = self._widths.clone()
+        blank._bind()
+        return blank
+
     def _schedule(self, gains: Any, delta: Any, fixed_widths: tuple[Any, Any]) -> Tensor:
         """`(β, −β̃)` at each age, `[ages, 2, 1 or links, 1]`."""
         ages = 1 + oldest_age(self.memory, periods_of(self.memory, self._links), self.horizon)
@@ -427,15 +453,6 @@ class RestartGPUCB(ModelPolicy):
         readings[:, report.user] = report.levels.T
         self._play(list(map(Probe, report.beams.T, readings)), 0, False)
 
-    def _reassign(self, victims: list[str], limits: dict[str, float]) -> None:
-        if dict(zip(victims, self._thresholds[0].tolist(), strict=True)) != limits and self.slot:
-            raise ValueError("RestartGPUCB cannot change its limits mid-run; use BeamTracker")
-        wanted = self._check_thresholds(list(limits.values()))
-        if not torch.equal(wanted, self._thresholds):
-            self._thresholds = wanted
-            self._open_intake()
-            self._bind()
-
     def _best_beams(self) -> Tensor:
         reward, excess = self.model.moments()[0]
         best = reward.masked_fill(excess > 0, -math.inf).argmax(1)
@@ -482,17 +499,9 @@ class RestartGPUCB(ModelPolicy):
         slot: int,
     ) -> Self:
         memory = settings.pop("memory")
-        points = Codebook(settings["codebook"]).points()
-        reward_kernel, constraint_kernel = (
-            TabulatedKernel(points, basis) for basis in arrays["basis"]
-        )
+        kernels = _tabulated(Codebook(settings["codebook"]), arrays["basis"])
         rule = RULES[memory.pop("rule")](**memory)
-        policy = cls(
-            **settings,
-            memory=rule,
-            reward_kernel=reward_kernel,
-            constraint_kernel=constraint_kernel,
-        )
+        policy = cls(**settings, **kernels, memory=rule)
         policy.slot = slot
         policy._basis = arrays["basis"]
         # The settings that made the widths are not kept, so nor is whether the links share them.
@@ -506,6 +515,12 @@ class RestartGPUCB(ModelPolicy):
         ):
             raise ValueError("its dual, its widths or its ties are out of range")
         return policy
+
+
+def _tabulated(codebook: Codebook, bases: Tensor) -> dict[str, Any]:
+    """The two kernels as arguments, from their `bases [2, beams, rank]`."""
+    reward, constraint = (TabulatedKernel(codebook.points().cpu(), basis) for basis in bases)
+    return {"reward_kernel": reward, "constraint_kernel": constraint}
 
 
 def _own_kernel(name: str, kernel: Kernel | None) -> Kernel:

@@ -11,7 +11,6 @@ from botbeam.policies import Policy
 from botbeam.radio import SCENARIOS, Environment, GaussianNoise, Reporting
 from botbeam.radio.budget import Budget
 from botbeam.radio.switching import Switch
-from botbeam.tracking.radio_terms import RadioTerms
 from tests.helpers import assert_close
 
 INF = math.inf
@@ -35,11 +34,12 @@ class Scripted(Policy):
 class Powered(Scripted):
     """Claims a budget, and keeps to its list of back-offs whatever they cost."""
 
-    _terms = RadioTerms(budget=0.25, burst=1, backoffs_db=(0, 10))
-
     def __init__(self, powers):
         super().__init__([1] * len(powers))
         self.powers, self.said = powers, []
+
+    def own_budget(self):
+        return Budget.of(0.25, 1, (0, 10))
 
     def ask_power(self):
         return 1, self.powers[self.slot]

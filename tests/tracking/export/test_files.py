@@ -32,7 +32,7 @@ def test_the_example_builds_and_follows_its_user(compiler, flags, terms, tmp_pat
 
 def test_exporting_needs_no_compiler_reuses_its_code_and_changes_nothing(tmp_path, monkeypatch):
     exported = tracker()
-    before = exported._to_bytes()
+    before = exported.to_bytes()
     exported.export(tmp_path / "first")
     monkeypatch.setenv("PATH", "")
     monkeypatch.setattr(machine_code, "_linked", lambda _: pytest.fail("it compiled again"))
@@ -41,7 +41,7 @@ def test_exporting_needs_no_compiler_reuses_its_code_and_changes_nothing(tmp_pat
     assert names == ["botbeam.h", "botbeam.o", "botbeam_example.c"]
     for name in names:
         assert (tmp_path / "first" / name).read_bytes() == (tmp_path / "again" / name).read_bytes()
-    assert exported._to_bytes() == before
+    assert exported.to_bytes() == before
 
 
 def test_two_exports_link_together(tmp_path):

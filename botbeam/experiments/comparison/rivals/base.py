@@ -17,7 +17,7 @@ from botbeam.radio.codebook import CodebookLike
 class Rival(Policy):
     """A policy for a single link, which chooses what it measures."""
 
-    _accepts_negative_amplitude = True
+    accepts_negative_amplitude = True
 
     def __init__(self, codebook: CodebookLike, thresholds: Any = (), **options: Any) -> None:
         super().__init__(codebook, thresholds, **options)
