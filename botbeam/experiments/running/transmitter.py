@@ -43,8 +43,9 @@ class Transmitter:
         self._policy: Any = policy
         self._environment = environment
         # Not by its class, since a `Meter` may stand in for it.
-        self._is_tracker = hasattr(policy, "own_budget")
-        own = self._policy.own_budget() if self._is_tracker else None
+        own_budget = getattr(policy, "own_budget", None)
+        self._is_tracker = own_budget is not None
+        own = None if own_budget is None else own_budget()
         if own and environment.budget not in (None, own):
             raise ValueError(
                 f"the policy has {own}, but the run has {environment.budget}; "
