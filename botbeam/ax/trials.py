@@ -7,14 +7,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 
-import torch
 from ax.core.base_trial import BaseTrial
 from ax.core.data import DataRow
 from ax.core.experiment import Experiment
 from ax.core.trial_status import TrialStatus
-from torch import Tensor
-
-from botbeam.ax.problem import Problem
 
 NAME = "botbeam"
 MEASURED = (TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED)
@@ -50,12 +46,6 @@ class Outcome:
     trial: BaseTrial
     readings: Readings
     position: int
-
-    def levels(self, problem: Problem) -> Tensor:
-        """`[arms, users]`, with NaN for a missing metric."""
-        rows = (self.readings.get(arm, {}) for arm in problem.arms(self.trial))
-        table = [[row.get(name, math.nan) for name in problem.metrics] for row in rows]
-        return torch.tensor(table, dtype=torch.float64, device="cpu")
 
     @property
     def completed(self) -> datetime:

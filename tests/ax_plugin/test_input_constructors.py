@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 import torch
 from ax.adapter.registry import Generators, MBM_X_trans
@@ -11,12 +13,13 @@ from botorch.acquisition.input_constructors import get_acqf_input_constructor
 from botorch.exceptions import UnsupportedError
 from botorch.models import ModelListGP, MultiTaskGP, SingleTaskGP
 
-import botbeam.ax  # noqa: F401
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
-from botbeam.ax.linear_outputs import LinearOutputs
-from tests.ax_plugin.clients import through_json
+from botbeam.ax import best_parameters, drift_strategy
+from botbeam.ax.modular.linear_outputs import LinearOutputs
+from tests.ax_plugin.clients import database, through_json
 from tests.helpers import assert_close
 
+BUDGETED = Path(__file__).parents[1] / "fixtures" / "ax-budgeted-v1.json"
 QUICK = {"model_gen_options": {"optimizer_kwargs": {"num_restarts": 2, "raw_samples": 32}}}
 
 
@@ -83,92 +86,64 @@ def test_the_dual_goes_from_trial_to_trial_and_through_a_snapshot(tmp_path):
     assert sum(chosen[4:]) / 8 == pytest.approx(0.4, abs=0.15)
 
 
-def test_the_bucket_follows_the_readings_through_a_snapshot(tmp_path):
-    options = {"safe_action": [0.1], "budget": 0.3, "burst": 2}
-    client = make_client(BudgetedUCB, "gain", ["load <= 1040"], botorch_acqf_options=options)
-    # The last two attached trials broke the limit.
-    tokens, forced = 0.3, []
-    for trial in range(5):
-        if trial == 2:
-            client = through_json(client, tmp_path)
-        ((index, parameters),) = client.get_next_trials(1).items()
-        acquisition = client._generation_strategy.adapter.generator._acquisition.acqf
-        assert float(acquisition.tokens) == pytest.approx(tokens)
-        forced.append(abs(parameters["x"] - 0.1) < 1e-4)
-        # Whatever the model has learnt, only the safe action complies from now on.
-        client.complete_trial(
-            index, measure(parameters["x"]) | {"load": 1010 if forced[-1] else 1090}
-        )
-        tokens += 0.3 - (not forced[-1])
-    assert forced == [True, True, True, False, True]
-
-
-def test_a_missing_constraint_costs_a_token_and_a_missing_objective_does_not():
-    options = {"safe_action": [0.1], "budget": 0.01, "burst": 9}
-    client = make_client(BudgetedUCB, "gain", ["load <= 1040"], botorch_acqf_options=options)
-    for x, metric in ((0.2, "gain"), (0.3, "load")):
-        index = client.attach_trial({"x": x})
-        client.attach_data(index, {metric: measure(x)[metric]})
-        client._experiment.trials[index].mark_completed()
-    assert float(step(client)[1].tokens) == pytest.approx(9 - 3 + 0.03)
-
-
-def budgeted_client(constraint="load <= 1040", burst=9):
-    options = {"safe_action": [0.1], "budget": 0.01, "burst": burst}
-    return make_client(BudgetedUCB, "gain", [constraint], botorch_acqf_options=options)
-
-
-def test_a_reading_on_the_limit_costs_no_token():
-    client = budgeted_client("load <= 1100.1")
-    for x in (0.1, 0.2, 0.3, 0.7):
-        client.complete_trial(client.attach_trial({"x": x}), measure(x) | {"load": 1100.1})
-        ((index, _),) = client.get_next_trials(1).items()
-        assert client._generation_strategy.adapter.generator._acquisition.acqf.tokens == 9
-        client.complete_trial(index, measure(x / 3))
-
-
 def tighten(client):
     step(client)
     client.configure_optimization("gain", ["load <= 1020"])
 
 
-def trip(client):
-    index = client.attach_trial({"x": 0.9})
-    client.attach_data(index, {"load": 1090.0})
-    client.mark_trial_failed(index)
-
-
-def abandon(client):
-    for x in (0.8, 0.9):
-        client.mark_trial_abandoned(client.attach_trial({"x": x}))
-
-
-def end_apart(client):
-    for x, progression in ((0.1, 1), (0.2, 5)):
-        client.complete_trial(client.attach_trial({"x": x}), measure(x), progression=progression)
-
-
+@pytest.mark.parametrize("kind", [CompliantUCB, PrimalDualUCB])
 @pytest.mark.parametrize(
     ("constraint", "spoil", "cause"),
     [
         ("load + margin <= 1040", lambda client: None, "drops all but one term"),
         ("load <= 1040", tighten, "keeps the limits"),
-        ("load <= 1040", trip, "marked failed"),
-        ("load <= 1040", abandon, "abandoned"),
-        ("load <= 1040", end_apart, "progressions"),
     ],
 )
-def test_what_ax_would_hide_from_the_budget_is_refused(constraint, spoil, cause):
-    client = budgeted_client(constraint, burst=2)
+def test_a_limit_that_ax_would_hide_is_refused(kind, constraint, spoil, cause):
+    client = make_client(kind, "gain", [constraint])
     spoil(client)
     with pytest.raises(ValueError, match=f"{cause}.*drift_strategy"):
         client.get_next_trials(1)
 
 
-def test_a_safe_action_outside_the_search_space_is_refused():
-    options = {"safe_action": [2.0], "budget": 0.1}
-    with pytest.raises(ValueError, match="safe_action must lie in the search space"):
-        step(make_client(BudgetedUCB, "gain", ["load <= 1040"], botorch_acqf_options=options))
+@pytest.mark.parametrize("options", [{}, {"safe_action": [0.1], "budget": 0.1, "burst": 3}])
+def test_a_budget_is_refused(options):
+    client = make_client(BudgetedUCB, "gain", ["load <= 1040"], botorch_acqf_options=options)
+    with pytest.raises(ValueError, match=r"BudgetedUCB.*drift_strategy"):
+        client.get_next_trials(1)
+    assert len(client._experiment.trials) == 4
+
+
+@pytest.mark.parametrize("sql", [False, True], ids=["json", "sql"])
+def test_a_saved_experiment_with_a_budget_opens_and_goes_on_with_drift_strategy(sql, tmp_path):
+    """`heat = 100·power` is held to 40. Three trials were attached, and trial 5 is running."""
+    storage = database(tmp_path) if sql else None
+    client = Client.load_from_json_file(BUDGETED, storage)
+
+    def reopened():
+        return Client.load_from_database("link", storage) if sql else through_json(client, tmp_path)
+
+    if sql:
+        client._maybe_save_experiment_and_generation_strategy(
+            client._experiment, client._generation_strategy
+        )
+    client = reopened()
+    trials = client.summarize()
+    assert list(trials["trial_status"]) == ["COMPLETED"] * 5 + ["RUNNING"]
+    assert list(trials["heat"][:5]) == pytest.approx(list(100 * trials["power"][:5]))
+    with pytest.raises(ValueError, match="drift_strategy"):
+        client.get_next_trials(1)
+
+    client.set_generation_strategy(drift_strategy(budget=0.1, burst=3, safe_action={"power": 0.0}))
+    assert 0.2 < best_parameters(client)["power"] < 0.45
+    running = {5: {"power": float(trials["power"][5])}}
+    for _ in range(2):
+        ((index, chosen),) = running.items()
+        power = chosen["power"]
+        client.complete_trial(index, {"rate": power**0.5, "heat": 100 * power})
+        running = client.get_next_trials(1)
+        client = reopened()
+    assert list(client._experiment.trials) == list(range(8))
 
 
 def test_a_problem_needs_no_constraints_but_only_one_objective():

@@ -9,7 +9,7 @@ from botorch.optim import optimize_acqf_discrete
 from botbeam import BeamTracker, Codebook, DriftOptimizer, RestartGPUCB, Site
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.ax import generation_strategy
-from botbeam.ax.storage import _decode_node, _encode_node
+from botbeam.ax.beams.storage import _decode_node, _encode_node
 from botbeam.experiments import POLICIES, compare, run, run_study
 from botbeam.experiments.benchmarks.bench import run_bench
 from botbeam.models import ChannelModel, DataManager, RestartOnChange

@@ -9,7 +9,7 @@ from ax.core.types import TParameterization
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
 from botbeam.ax.base_node import node_of
-from botbeam.ax.drift_node import DriftNode
+from botbeam.ax.drift.node import DriftNode
 from botbeam.ax.trials import NAME
 from botbeam.optim import DriftOptimizer
 

@@ -12,9 +12,8 @@ from ax.generation_strategy.transition_criterion import MinTrials
 
 from botbeam._core.checks import check_integer
 from botbeam.ax.base_node import node_of
-from botbeam.ax.link import power_steps
-from botbeam.ax.node import BeamNode
-from botbeam.ax.storage import POLICY_KINDS
+from botbeam.ax.beams.link import power_steps
+from botbeam.ax.beams.node import BeamNode
 from botbeam.ax.trials import NAME
 from botbeam.policies import BeamTracker, Prediction, RestartGPUCB
 from botbeam.radio.codebook import CodebookLike
@@ -48,7 +47,7 @@ def generation_strategy(
     Example:
         >>> beam_client.set_generation_strategy(generation_strategy(64, unit="dBm"))
     """
-    if policy not in (*POLICY_KINDS.values(), RestartGPUCB.practical):
+    if policy not in (BeamTracker, RestartGPUCB, RestartGPUCB.practical):
         raise ValueError(
             "policy must be the class BeamTracker or RestartGPUCB, or RestartGPUCB.practical, "
             f"got {policy!r}"

@@ -16,8 +16,8 @@ from ax.core.types import TModelPredictArm, TParameterization
 from torch import Tensor
 
 from botbeam.ax.base_node import TrialNode
-from botbeam.ax.goals import Goals
-from botbeam.ax.space import ParameterSpace
+from botbeam.ax.drift.goals import Goals
+from botbeam.ax.drift.space import ParameterSpace
 from botbeam.ax.trials import MEASURED, Outcome, outcomes_of
 from botbeam.models.units import largest_in
 from botbeam.optim import DriftOptimizer

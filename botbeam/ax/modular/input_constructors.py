@@ -5,8 +5,8 @@ The outputs `A·y − b` therefore cross zero where the user's limits are.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NoReturn
 
 import torch
 from ax.storage.botorch_modular_registry import register_acquisition_function
@@ -17,82 +17,37 @@ from botorch.acquisition.input_constructors import (
 from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
 from botorch.exceptions import UnsupportedError
 from botorch.models.model import Model
+from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.acquisition.compliant_ucb import DEFAULT_WIDTH
 from botbeam.acquisition.marginals import marginals
 from botbeam.acquisition.primal_dual import PerConstraint
-from botbeam.ax.linear_outputs import LinearOutputs
-from botbeam.ax.modular_checks import ADVICE, check_limits, check_trials
-from botbeam.ax.training_data import TrainingData, readings_of
+from botbeam.ax.modular.limits import check_limits
+from botbeam.ax.modular.linear_outputs import LinearOutputs
 
 # For outcomes that Ax has standardised.
 _DUAL_STEP = 0.3
-# Ax passes a standardised bound through text, and so rounds it otherwise than the readings.
-_ROUNDING = 1e-12
 
 
 def register() -> None:
-    constructors: dict[Any, Any] = {
-        BudgetedUCB: _budgeted,
-        CompliantUCB: _compliant,
-        PrimalDualUCB: _primal_dual,
-    }
-    for kind, constructor in constructors.items():
+    for kind, constructor in ((CompliantUCB, _compliant), (PrimalDualUCB, _primal_dual)):
         register_acquisition_function(kind)
         if kind not in ACQF_INPUT_CONSTRUCTOR_REGISTRY:
             acqf_input_constructor(kind)(constructor)
+    # Ax opens a saved experiment only if it knows the class that the strategy names.
+    register_acquisition_function(BudgetedUCB)
+    # Without BoTorch's wrapper, which would complain of the options first.
+    ACQF_INPUT_CONSTRUCTOR_REGISTRY.setdefault(BudgetedUCB, _refuse_budget)
 
 
-def _budgeted(
-    model: Model,
-    safe_action: Sequence[float],
-    budget: float,
-    training_data: TrainingData | None = None,
-    bounds: Sequence[tuple[float, float]] | None = None,
-    posterior_transform: PosteriorTransform | None = None,
-    constraints_tuple: tuple[Tensor, Tensor] | None = None,
-    ref_point: Tensor | None = None,
-    X_pending: Tensor | None = None,
-    burst: float = 10,
-    width: float = 2.0,
-) -> dict[str, Any]:
-    if bounds is not None and len(safe_action) != len(bounds):
-        raise ValueError(
-            f"safe_action must have the {len(bounds)} inputs of Ax's model, got {safe_action!r}. "
-            f"If trials end at different progressions, Ax makes that an input too; {ADVICE}"
-        )
-    if bounds is not None and not all(
-        low <= x <= high for x, (low, high) in zip(safe_action, bounds, strict=True)
-    ):
-        raise ValueError(
-            f"safe_action must lie in the search space as Ax has transformed it, {list(bounds)}, "
-            f"got {safe_action!r}"
-        )
-    outputs = _reward_then_constraints(model, posterior_transform, constraints_tuple, ref_point)
-    inputs: dict[str, Any] = {"model": outputs, "safe_action": safe_action, "budget": budget}
-    inputs |= {"burst": burst, "width": width}
-    check_trials(burst)
-    if training_data is not None:
-        readings = readings_of(model, training_data)
-        if isinstance(outputs, LinearOutputs):
-            terms = outputs.weights * readings[:, None]
-            readings = terms.where(outputs.weights != 0, 0).sum(-1) + outputs.offsets
-            on_the_limit = readings.abs() <= _ROUNDING * outputs.offsets.abs().clamp_min(1)
-            readings = readings.masked_fill(on_the_limit, 0)
-        inputs |= _bucket_after(BudgetedUCB(**inputs), readings)
-    return inputs | {"X_pending": X_pending}
-
-
-def _bucket_after(full: BudgetedUCB, outcomes: Tensor) -> dict[str, float]:
-    """The tokens and the dual after one round for each of the `outcomes [n, outputs]`."""
-    for outcome in outcomes[:, None]:
-        full._end_round()
-        full._charge(outcome)
-        # Only a trial that came from elsewhere can overdraw, and the promise is not about those.
-        full.tokens.clamp_(min=0)
-    return {"tokens": float(full.tokens), "dual": float(full.dual)}
+def _refuse_budget(*arguments: Any, **options: Any) -> NoReturn:
+    raise ValueError(
+        "BudgetedUCB cannot keep its budget in Ax's modular generator, which hides failed trials "
+        "from it; call client.set_generation_strategy(botbeam.ax.drift_strategy(budget=..., "
+        "safe_action=...)), which goes on from the trials so far"
+    )
 
 
 def _compliant(
@@ -110,7 +65,7 @@ def _compliant(
 
 def _primal_dual(
     model: Model,
-    training_data: TrainingData | None = None,
+    training_data: SupervisedDataset | Mapping[Any, SupervisedDataset] | None = None,
     posterior_transform: PosteriorTransform | None = None,
     constraints_tuple: tuple[Tensor, Tensor] | None = None,
     ref_point: Tensor | None = None,

@@ -1,10 +1,12 @@
 """The policy's beliefs as an Ax adapter, for `Client.predict` and the analyses."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -17,10 +19,12 @@ from ax.generators.base import Generator
 from torch import Tensor
 
 from botbeam._core.units import DB_PER_DECADE
-from botbeam.ax import link
-from botbeam.ax.problem import Problem, Transmission
+from botbeam.ax.beams import link
+from botbeam.ax.beams.problem import Problem, Transmission
 from botbeam.ax.trials import MEASURED, Outcome, outcomes_of
-from botbeam.policies.model_policy import ModelPolicy
+
+if TYPE_CHECKING:
+    from botbeam.policies.model_policy import ModelPolicy
 
 _WITHIN_ONE_SIGMA = math.erf(math.sqrt(0.5))
 # Ax needs finite numbers, so silence is shown as this back-off.
@@ -108,7 +112,7 @@ class BeliefAdapter(Adapter):
         """By trial and arm, from a fresh policy that is told the trials again."""
         policy = self._policy.blank_copy()
         policy.follow_limits([], self._problem.limits)
-        trials = [(o.trial, o.levels(self._problem)) for o in self._outcomes]
+        trials = [(o.trial, self._problem.levels(o)) for o in self._outcomes]
         # Before a user's first reading the policy has no belief, so their mean and spread stand in.
         seen = torch.cat([levels for _, levels in trials]).nan_to_num(math.nan, math.nan, math.nan)
         vague = torch.stack([seen.nanmean(0), (seen - seen.nanmean(0)).square().nanmean(0).sqrt()])

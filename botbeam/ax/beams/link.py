@@ -1,17 +1,22 @@
 """What the node and the adapter ask of a policy, with a budget or without."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from botbeam.ax.problem import Transmission
-from botbeam.policies import BeamTracker
-from botbeam.policies.model_policy import ModelPolicy
+import botbeam
+from botbeam.ax.beams.problem import Transmission
+
+if TYPE_CHECKING:
+    from botbeam.policies.model_policy import ModelPolicy
 
 
 def power_steps(policy: ModelPolicy) -> tuple[float, ...]:
     """The back-offs in dB of a tracker with a budget. Any other policy has none."""
-    budget = policy.own_budget() if isinstance(policy, BeamTracker) else None
+    budget = policy.own_budget() if isinstance(policy, botbeam.BeamTracker) else None
     return () if budget is None else budget.backoffs_db
 
 
@@ -21,7 +26,7 @@ def choose(
     """The next trial. It changes nothing, so the `running` trials themselves hold their tokens."""
     unread = [sent.beam for sent in running if not sent.silent]
     beam = policy.beam_beside(unread, avoided) if fixed is None else fixed
-    if isinstance(policy, BeamTracker):
+    if isinstance(policy, botbeam.BeamTracker):
         return Transmission(beam, policy.backoff_for(beam, len(unread)))
     return Transmission(beam)
 
@@ -29,7 +34,7 @@ def choose(
 def tell(policy: ModelPolicy, arms: Sequence[Transmission], levels: Tensor) -> None:
     """One slot, with `levels [arms, users]` as they were measured."""
     beams, backoffs_db = map(list, zip(*arms, strict=True))
-    if not isinstance(policy, BeamTracker):
+    if not isinstance(policy, botbeam.BeamTracker):
         policy.tell(beams, levels[:, 0], levels[:, 1:])
     elif all(sent.silent for sent in arms):
         policy.skip()
@@ -41,5 +46,5 @@ def tell(policy: ModelPolicy, arms: Sequence[Transmission], levels: Tensor) -> N
 def tell_failure(policy: ModelPolicy, arms: Sequence[Transmission]) -> None:
     """The tracker backs off from beams that give no reading. A late reading ends no slot."""
     beams = [sent.beam for sent in arms if not sent.silent]
-    if beams and isinstance(policy, BeamTracker):
+    if beams and isinstance(policy, botbeam.BeamTracker):
         policy.tell(beams, None, None, age=1, backoff_db=0.0)

@@ -12,7 +12,7 @@ from ax.exceptions.core import UnsupportedError
 from scipy.optimize import Bounds, LinearConstraint, milp
 from torch import Tensor
 
-from botbeam.ax.axes import Axis, axis_of
+from botbeam.ax.drift.axes import Axis, axis_of
 from botbeam.optim.spaces import Box, Fixed
 
 # Well within the 1e-8 by which Ax lets a parameter constraint be missed.

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import torch
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 from ax.core.parameter import ChoiceParameter, ParameterType, RangeParameter
 from ax.core.types import ComparisonOp
 from ax.exceptions.core import UnsupportedError
+from torch import Tensor
+
+from botbeam.ax.trials import Outcome
 
 #: The name of the second parameter, which an experiment with a budget has.
 BACKOFF = "backoff_db"
@@ -103,6 +107,12 @@ class Problem:
             with suppress(ValueError):
                 arms[arm.name] = self.transmission(arm.parameters)
         return arms
+
+    def levels(self, outcome: Outcome) -> Tensor:
+        """`[arms, users]`, with NaN for a missing metric."""
+        rows = (outcome.readings.get(arm, {}) for arm in self.arms(outcome.trial))
+        table = [[row.get(name, math.nan) for name in self.metrics] for row in rows]
+        return torch.tensor(table, dtype=torch.float64, device="cpu")
 
 
 def _backoffs(experiment: Experiment, steps_db: tuple[float, ...]) -> dict[Any, float]:

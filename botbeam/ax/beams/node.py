@@ -1,9 +1,11 @@
 """The generation node that keeps a policy in step with an experiment's trials."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ax.adapter.base import Adapter
 from ax.core.data import Data
@@ -12,12 +14,14 @@ from ax.core.trial_status import TrialStatus
 from ax.core.types import TParameterization
 from ax.exceptions.core import AxError, UnsupportedError
 
-from botbeam.ax import link
-from botbeam.ax.adapter import adapter_for
 from botbeam.ax.base_node import TrialNode
-from botbeam.ax.problem import Problem, Transmission
+from botbeam.ax.beams import link
+from botbeam.ax.beams.adapter import adapter_for
+from botbeam.ax.beams.problem import Problem, Transmission
 from botbeam.ax.trials import MEASURED, Outcome
-from botbeam.policies.model_policy import ModelPolicy
+
+if TYPE_CHECKING:
+    from botbeam.policies.model_policy import ModelPolicy
 
 
 class BeamNode(TrialNode):
@@ -96,7 +100,7 @@ class BeamNode(TrialNode):
         self.failures = []
         if not arms:
             return
-        levels = outcome.levels(problem)
+        levels = problem.levels(outcome)
         impossible = self.policy.impossible_levels(levels)
         if impossible.any():
             warnings.warn(

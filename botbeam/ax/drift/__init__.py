@@ -1,0 +1,1 @@
+"""`DriftOptimizer` in Ax, for any experiment with one objective."""

@@ -1,0 +1,1 @@
+"""The acquisition functions in Ax's modular BoTorch generator."""
