@@ -524,7 +524,11 @@ class BeamTracker(ModelPolicy):
             write_atomically(folder / name, content)
 
     def own_budget(self) -> Budget | None:
-        return Budget.of(self._terms.budget, self._terms.burst, self._terms.backoffs_db)
+        terms = self._terms
+        # They were checked when the tracker was made.
+        return (
+            None if terms.budget is None else Budget(terms.budget, terms.burst, terms.backoffs_db)
+        )
 
     @atomic
     def backoff_for(self, beam: int, running: int) -> float:
