@@ -22,6 +22,12 @@ class TokenBucket(NamedTuple):
         """`min(tokens − violations + budget·rounds, burst)`."""
         return (tokens - violations + self.budget * rounds).clamp_max(self.burst)
 
+    def after_charges(self, ages: list[float]) -> float:
+        """What a bucket that began full holds now, if it lost a token each of `ages` rounds ago."""
+        newest_first = enumerate(sorted(ages), 1)
+        lacking = (count - float(self.budget) * age for count, age in newest_first)
+        return float(self.burst) - max([0.0, *lacking])
+
     def grants(self, tokens: Tensor, held: Tensor | float = 0) -> Tensor:
         """How many actions may go out now."""
         return (tokens - held).floor().clamp_min(0)

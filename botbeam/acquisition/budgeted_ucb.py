@@ -126,6 +126,13 @@ class BudgetedUCB(PointwiseAcquisition):
             >>> X = acqf.commit(candidate)
         """
         self._check_points(X)
+        actions = self.decide(X)
+        self.awaited = packed(join(self.awaited, self.holding_tokens(actions).to(self.awaited)))
+        return actions
+
+    @outside_inference
+    def decide(self, X: Tensor) -> Tensor:
+        # `commit`, for a caller who keeps the ledger of unread actions and assigns `awaited`.
         actions = X.detach().clone()
         pending = self.X_pending
         stake = self.stake
@@ -139,11 +146,10 @@ class BudgetedUCB(PointwiseAcquisition):
             if left:
                 chosen = action.where(taken, math.nan)
                 pending = packed(chosen if pending is None else join(pending, chosen))
-            action.copy_(action.where(taken, self._made_safe(action)))
-        held = actions.masked_fill(self._is_safe(actions)[..., None], math.nan)
-        self.awaited = packed(join(self.awaited, held.to(self.awaited)))
-        self.stake.copy_(stake)
-        self._end_round()
+            action.copy_(action.where(taken, self.made_safe(action)))
+        self.tokens = self._bucket.after(self.tokens, rounds=1)
+        self.dual = (self.dual * math.exp(-_DUAL_STEP * self.budget)).clamp(*_DUAL_RANGE)
+        self.stake = stake * _STAKE_KEPT
         return actions
 
     @outside_inference
@@ -170,7 +176,18 @@ class BudgetedUCB(PointwiseAcquisition):
                 f"got shape {list(outcomes.shape)}"
             )
         self._release(X)
-        self._charge(outcomes)
+        self.charge((~(outcomes[..., 1:] <= 0).all(-1)).sum(-1))
+
+    @outside_inference
+    def charge(self, violations: Tensor) -> None:
+        # Takes a token for each of a trial's violations.
+        violations = violations.to(self.tokens)
+        self.tokens = self._bucket.after(self.tokens, violations)
+        self.dual = (self.dual * (_DUAL_STEP * violations).exp()).clamp(*_DUAL_RANGE)
+
+    def holding_tokens(self, actions: Tensor) -> Tensor:
+        # With NaN for each safe one.
+        return actions.masked_fill(self.is_safe(actions)[..., None], math.nan)
 
     @property
     def _bucket(self) -> TokenBucket:
@@ -179,7 +196,7 @@ class BudgetedUCB(PointwiseAcquisition):
     def _release(self, X: Tensor) -> None:
         """Stop holding tokens for the actions `X [n, d]`."""
         awaited = self.awaited
-        unknown = ~self._is_safe(X).to(awaited.device)
+        unknown = ~self.is_safe(X).to(awaited.device)
         for column in range(X.shape[-2] if awaited.numel() else 0):
             action = X[..., column : column + 1, :].to(awaited)
             wanted = unknown[..., column : column + 1]
@@ -196,16 +213,6 @@ class BudgetedUCB(PointwiseAcquisition):
             )
         self.awaited = packed(awaited)
 
-    def _end_round(self) -> None:
-        self.tokens.copy_(self._bucket.after(self.tokens, rounds=1))
-        self.dual.mul_(math.exp(-_DUAL_STEP * self.budget)).clamp_(*_DUAL_RANGE)
-        self.stake.mul_(_STAKE_KEPT)
-
-    def _charge(self, outcomes: Tensor) -> None:
-        violations = (~(outcomes[..., 1:] <= 0).all(-1)).sum(-1).to(self.tokens)
-        self.tokens.copy_(self._bucket.after(self.tokens, violations))
-        self.dual.mul_((_DUAL_STEP * violations).exp()).clamp_(*_DUAL_RANGE)
-
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:
         return self._appraised(X, pending)[0]
 
@@ -220,14 +227,14 @@ class BudgetedUCB(PointwiseAcquisition):
             if pending.shape[-1] != X.shape[-1]:
                 raise ValueError(f"X_pending must be n × {X.shape[-1]}, got {list(pending.shape)}")
             unread = join(unread, pending.to(X))
-        held = (~self._is_safe(unread) & ~is_absent(unread)).sum(-1)
+        held = (~self.is_safe(unread) & ~is_absent(unread)).sum(-1)
         fallback = self._safe_value(X)
         priced, gain = self._priced(X, unread, held, fallback)
-        distance = (X - self._made_safe(X))[..., 0, :].square().sum(-1)
+        distance = (X - self.made_safe(X))[..., 0, :].square().sum(-1)
         # The last term keeps a near neighbour under the safe action after rounding.
         forced = fallback - distance - 4 * torch.finfo(fallback.dtype).eps * fallback.abs()
         values = priced.where(self._bucket.grants(self.tokens, held) > 0, forced.to(priced))
-        return torch.where(self._is_safe(X[..., 0, :]), fallback, values), fallback, gain
+        return torch.where(self.is_safe(X[..., 0, :]), fallback, values), fallback, gain
 
     def _priced(
         self, X: Tensor, unread: Tensor, held: Tensor, fallback: Tensor
@@ -254,16 +261,17 @@ class BudgetedUCB(PointwiseAcquisition):
 
     def _safe_value(self, X: Tensor) -> Tensor:
         """With no bonus for exploring, since the model may never be told of the safe action."""
-        safe = self._made_safe(X) if self._has_context else self.safe_action[None, None]
+        safe = self.safe_action.expand(1, *self._trials, 1, -1)
+        safe = self.made_safe(X) if self._has_context else safe
         return pooled(self.model, marginals(self.model, safe)[0][..., 0])
 
-    def _made_safe(self, X: Tensor) -> Tensor:
-        """The safe action for each point of `X [..., d]`."""
+    def made_safe(self, X: Tensor) -> Tensor:
+        # The safe action for each point of `X [..., d]`.
         safe = self.safe_action.to(X)
         return X.where(safe.isnan(), safe)
 
-    def _is_safe(self, X: Tensor) -> Tensor:
-        """The safe action is still known after a change of dtype, its own or the point's."""
+    def is_safe(self, X: Tensor) -> Tensor:
+        # The safe action is still known after a change of dtype, its own or the point's.
         safe = self.safe_action.to(X.device)
         same = (X.to(self._safe_dtype) == safe) | X.eq(safe.float())
         return (same | safe.isnan()).all(-1)

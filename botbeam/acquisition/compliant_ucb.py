@@ -4,21 +4,27 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botbeam._core.checks import check_number
-from botbeam.acquisition.marginals import marginals, pooled
+from botbeam._core.checks import check_number, real_tensor
+from botbeam._core.inference import outside_inference
+from botbeam.acquisition.marginals import device_of, marginals, pooled
 from botbeam.acquisition.pending import sigma_left
 from botbeam.acquisition.pointwise import PointwiseAcquisition
 
 DEFAULT_WIDTH = 1.8
 # At a caution of 1, the dB of signal worth giving up to raise the chance of complying e-fold.
 DB_PER_LOG_CHANCE = 8.7
+# In deviations of a reading: what a violation adds to the margin, and the most that it may be.
+MARGIN_STEP = 0.3
+_MOST_MARGIN = 3.0
+USUAL_VIOLATIONS = 0.05
 
 
 class CompliantUCB(PointwiseAcquisition):
     """`μ + width·σ + 8.7·caution·Σ log P(constraint ≤ 0)`, which guards every single slot.
 
     With a reward in dB, this is an optimistic amplitude times a power of the chance that all
-    victims comply.
+    victims comply. A constraint's mean counts as higher by the buffer `margin [constraints]`, which
+    is 0 unless `follow_readings` raises it.
 
     Args:
         model: Output 0 is the reward. The others are constraints, met when ≤ 0.
@@ -26,11 +32,17 @@ class CompliantUCB(PointwiseAcquisition):
         width: Multiplies the reward's σ. At 0 there is no exploration.
         X_pending: Points `n × d` that are chosen but not yet read. The reward's σ is what it will
             be after them, so a batch spreads out. They make no point safer yet.
+        batch_size: The number of independent trials, for a model with that batch shape. Each has
+            its own `margin`. All points and readings then lead with that axis.
 
     Example:
         >>> best = choices[CompliantUCB(model)(choices[:, None]).argmax()]
     """
 
+    margin: Tensor
+    _may_be_unsaved = ("margin",)
+
+    @outside_inference
     def __init__(
         self,
         model: Model,
@@ -38,18 +50,53 @@ class CompliantUCB(PointwiseAcquisition):
         width: float = DEFAULT_WIDTH,
         *,
         X_pending: Tensor | None = None,
+        batch_size: int | None = None,
     ) -> None:
-        super().__init__(model)
-        self.caution = check_number("caution", caution, minimum=0)
+        super().__init__(model, batch_size)
+        self.caution: float | Tensor = check_number("caution", caution, minimum=0)
         self.width = check_number("width", width, minimum=0)
+        shape = (*self._trials, model.num_outputs - 1)
+        self.register_buffer(
+            "margin", torch.zeros(shape, dtype=torch.float64, device=device_of(model))
+        )
         self.set_X_pending(X_pending)
+
+    @outside_inference
+    @torch.no_grad()
+    def follow_readings(self, Y: Tensor, noise: Tensor, *, check: bool = True) -> None:
+        """Raise a constraint's `margin` with each violation, and lower it with each other reading.
+
+        It settles where one reading in twenty breaks the limit, or at 0. That guards a limit which
+        the model takes for noisy, such as one that reads only pass or fail.
+
+        Args:
+            Y: `[n, outputs]`: the reward, and each constraint less its threshold. NaN adds nothing.
+            noise: `[outputs]`, a reading's deviation. The margin is at most three of those.
+            check: Pass False for tensors that are known to be right, which spares a round trip
+                from their device.
+
+        Example:
+            >>> acqf = CompliantUCB(model)
+            >>> acqf.follow_readings(torch.tensor([[0.8, 0.2]]), torch.tensor([0.1, 0.1]))
+        """
+        outputs = self.margin.shape[-1] + 1
+        if check:
+            Y = self._check_readings(Y, outputs, self.margin)
+            noise = real_tensor("noise", noise).to(Y)
+            if noise.shape[-1:] != (outputs,) or not ((noise >= 0) & noise.isfinite()).all():
+                raise ValueError(f"noise must be {outputs} finite numbers of at least 0")
+        excess = Y[..., 1:]
+        too_many = (excess > 0).sum(-2) - USUAL_VIOLATIONS * (excess == excess).sum(-2).to(Y)
+        margin = self.margin.addcmul(noise[..., 1:], too_many, value=MARGIN_STEP)
+        self.margin = margin.clamp_min(0).minimum(_MOST_MARGIN * noise[..., 1:])
 
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:
         mean, sigma = marginals(self.model, X)
-        log_chance = torch.special.log_ndtr(-mean[..., 1:] / sigma[..., 1:]).sum(-1)
         bonus = self.width * sigma[..., 0]
         if pending is not None:
             bonus = bonus * sigma_left(self.model, X, pending)[..., 0]
-        return pooled(
-            self.model, mean[..., 0] + bonus + DB_PER_LOG_CHANCE * self.caution * log_chance
-        )
+        value = mean[..., 0] + bonus
+        if mean.shape[-1] > 1:
+            room = -(mean[..., 1:] + self.margin.to(mean)) / sigma[..., 1:]
+            value = value + DB_PER_LOG_CHANCE * self.caution * torch.special.log_ndtr(room).sum(-1)
+        return pooled(self.model, value)

@@ -20,16 +20,15 @@ from botbeam.models.posteriors import reading_posterior
 def marginals(model: Model, X: Tensor) -> tuple[Tensor, Tensor]:
     """Means and deviations `[..., outputs]` at `X [..., 1, d]`."""
     if isinstance(model, DriftModel):
-        return model.marginals(X[..., 0, :])[:2]
+        return model.marginals(X[..., 0, :])
     return _moments(model.posterior(in_dtype_of(model, X)))
 
 
 def marginals_and_readings(model: Model, X: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """`marginals`, and then the same for a reading, with its noise."""
-    if isinstance(model, DriftModel):
-        mean, sigma, noise = model.marginals(X[..., 0, :])
-        return mean, sigma, mean, sigma.hypot(noise)
     mean, sigma = marginals(model, X)
+    if isinstance(model, DriftModel):
+        return mean, sigma, mean, sigma.hypot(model.noise())
     if (variance := known_noise(model, sigma)) is not None:
         return mean, sigma, mean, sigma.hypot(variance.sqrt())
     return mean, sigma, *_moments(reading_posterior(model, in_dtype_of(model, X)))

@@ -33,10 +33,14 @@ def is_absent(points: Tensor) -> Tensor:
 
 def packed(points: Tensor) -> Tensor:
     """`points [..., n, d]` in their order, with as few absent rows as can be, which come last."""
+    return points.take_along_dim(packing(points)[..., None], -2)
+
+
+def packing(points: Tensor) -> Tensor:
+    """The rows `[..., k]` that `packed` takes."""
     absent = is_absent(points)
-    order = absent.byte().argsort(dim=-1, stable=True)
-    most = int((~absent).sum(-1).max())
-    return points.take_along_dim(order[..., :most, None], -2)
+    most = int((~absent).sum(-1).max()) if absent.numel() else 0
+    return absent.byte().argsort(dim=-1, stable=True)[..., :most]
 
 
 def join(pending: Tensor, X: Tensor) -> Tensor:
@@ -52,7 +56,7 @@ def sigma_left(model: Model, X: Tensor, X_pending: Tensor) -> Tensor:
     A Gaussian's variance does not depend on what is read, so no fantasy is needed. For another
     posterior it is what the best linear estimate leaves, from seeded samples.
     """
-    if isinstance(model, DriftModel) and X_pending.ndim == 2:
+    if isinstance(model, DriftModel) and X_pending.shape[:-2] == model.batch_shape:
         left = model.share_left(X[..., 0, :], X_pending)
     else:
         left = _share_left(model, X, X_pending)

@@ -1,6 +1,8 @@
 """The value of a batch, for acquisition functions that are defined one point at a time."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -8,7 +10,7 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from botbeam._core.checks import check_trials
+from botbeam._core.checks import check_trials, real_tensor, shape_text
 from botbeam.acquisition.pending import check_pending, join
 
 
@@ -17,6 +19,9 @@ class PointwiseAcquisition(AcquisitionFunction):
 
     That is the value which BoTorch's sequential optimisers raise, point by point.
     """
+
+    #: The buffers that start at 0 where a `state_dict` lacks them.
+    _may_be_unsaved: tuple[str, ...] = ()
 
     def __init__(self, model: Model, batch_size: int | None = None) -> None:
         super().__init__(model)
@@ -45,8 +50,10 @@ class PointwiseAcquisition(AcquisitionFunction):
 
     @t_batch_mode_transform()  # type: ignore[arg-type]
     def _summed(self, X: Tensor) -> Tensor:
-        values = []
         pending = self.X_pending
+        if X.shape[-2] == 1:
+            return self._value(X, pending)
+        values = []
         for point in X.split(1, -2):
             values.append(self._value(point, pending))
             pending = point if pending is None else join(pending, point)
@@ -62,6 +69,33 @@ class PointwiseAcquisition(AcquisitionFunction):
             >>> acqf.set_X_pending(choices[:1])
         """
         super().set_X_pending(check_pending(X_pending, self._trials))
+
+    def own_state(self) -> dict[str, Tensor]:
+        # Its buffers without the model's. They are replaced and never changed in place, so that a
+        # copy in another process, which may share their memory, cannot change them.
+        return dict(self.named_buffers(recurse=False, remove_duplicate=False))
+
+    def restore(self, state: Mapping[str, Tensor]) -> None:
+        for name in self.own_state():
+            setattr(self, name, state[name])
+
+    def _check_readings(self, Y: Any, outputs: int, like: Tensor) -> Tensor:
+        readings = real_tensor("Y", Y).to(like)
+        shaped = readings.ndim >= 2 and readings.shape[:-2] == self._trials
+        if not shaped or readings.shape[-1] != outputs or readings.isinf().any():
+            raise ValueError(
+                f"Y must be {shape_text(*self._trials, 'n', outputs)} with no infinity, the reward "
+                f"and then each constraint, got shape {list(readings.shape)}"
+            )
+        return readings
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        for name, value in self.own_state().items():
+            if name in self._may_be_unsaved:
+                state.setdefault(prefix + name, torch.zeros_like(value))
+            # torch copies into the tensor that is there, which a copy may share.
+            setattr(self, name, value.clone())
+        super()._load_from_state_dict(state, prefix, *rest)
 
     @abstractmethod
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:

@@ -16,6 +16,8 @@ from botbeam.acquisition.pointwise import PointwiseAcquisition
 
 PerConstraint = float | Sequence[float] | Tensor
 
+_BORNE_OUT = 3.0
+
 
 class PrimalDualUCB(PointwiseAcquisition):
     """`z(x) = f̂(x) − Σ φ·ĝ(x)`, with `f̂ = clip(μ + βσ, ±B)` and `ĝ = clip(μ̃ − β̃σ̃, ±G)`.
@@ -48,6 +50,10 @@ class PrimalDualUCB(PointwiseAcquisition):
     dual: Tensor
     #: What one unit of a reading last added to φ, or 0 before it has followed any.
     dual_rate: Tensor
+    #: The largest reading so far, and the largest size that another has borne out.
+    doubted: Tensor
+    borne: Tensor
+    _may_be_unsaved = ("dual_rate", "doubted", "borne")
 
     @outside_inference
     def __init__(
@@ -80,13 +86,15 @@ class PrimalDualUCB(PointwiseAcquisition):
         if not dual.is_meta and (dual > self.dual_bound).any():
             raise ValueError(f"dual must be at most dual_bound, got {dual.tolist()}")
         self.register_buffer("dual", dual)
-        self.register_buffer("dual_rate", torch.zeros_like(self.dual))
+        for name in self._may_be_unsaved:
+            self.register_buffer(name, torch.zeros_like(dual))
         self.set_X_pending(X_pending)
 
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:
         reward, constraints = self._optimistic(X, pending)
         return pooled(self.model, reward - (self.dual.to(constraints) * constraints).sum(-1))
 
+    @outside_inference
     @torch.no_grad()
     def update_dual(self, x: Tensor) -> None:
         """The paper's step, `φ ← clip(φ + η·ĝ(x), 0, ρ)`, for each of the chosen `x [q, d]`.
@@ -112,8 +120,16 @@ class PrimalDualUCB(PointwiseAcquisition):
                 constraints = constraints.flatten(len(self._trials), -2).mean(-2)
             self._move_dual(_setting(self.dual_step, self.dual) * constraints)
 
+    @outside_inference
     @torch.no_grad()
-    def follow_readings(self, Y: Tensor, spread: Sequence[float] | Tensor | None = None) -> None:
+    def follow_readings(
+        self,
+        Y: Tensor,
+        spread: Sequence[float] | Tensor | None = None,
+        *,
+        usual: PerConstraint | None = None,
+        check: bool = True,
+    ) -> None:
         """`φ ← clip(φ + rate·g, 0, ρ)` for each reading g, where `rate = η·s₀/s²`.
 
         s₀ is the reward's spread and s the constraint's, so η needs no units. When they change,
@@ -124,42 +140,56 @@ class PrimalDualUCB(PointwiseAcquisition):
         Args:
             Y: `[n, outputs]`: the reward, and each constraint less its threshold. A missing
                 reading, NaN, adds nothing. Readings are clipped to ±G, and the bound is then
-                about the clipped ones. Set G, so that one wild reading cannot fill the sum.
+                about the clipped ones. Set G or `usual`, so that one wild reading cannot fill
+                the sum.
             spread: `[outputs]`, such as `DataManager.spread`. By default all are 1.
+            usual: A size of reading that is known to be usual, which may be 0. With it, the one
+                largest reading counts as at most three times this or the next largest, until a
+                later one bears it out.
+            check: Pass False for tensors that are known to be right, which spares a round trip
+                from their device.
 
         Example:
             >>> acqf.follow_readings(torch.tensor([[0.8, 0.2]]))
         """
         outputs = self.dual.shape[-1] + 1
-        readings = real_tensor("Y", Y).to(self.dual)
-        shaped = readings.ndim >= 2 and readings.shape[:-2] == self._trials
-        if not shaped or readings.shape[-1] != outputs or readings.isinf().any():
-            raise ValueError(
-                f"Y must be {shape_text(*self._trials, 'n', outputs)} with no infinity, the reward "
-                f"and then each constraint, got shape {list(readings.shape)}"
-            )
-        rate = _setting(self.dual_step, self.dual)
-        if spread is not None:
-            shape = (*self._trials, outputs)
-            scales = _check("spread", spread, shape, self.dual.device, bound=True).to(self.dual)
-            if not scales.isfinite().all():
-                raise ValueError(f"spread must be finite, got {spread!r}")
+        scales: Any = spread
+        if check:
+            Y = self._check_readings(Y, outputs, self.dual)
+            if spread is not None:
+                shape = (*self._trials, outputs)
+                scales = _check("spread", spread, shape, self.dual.device, bound=True).to(self.dual)
+                if not scales.isfinite().all():
+                    raise ValueError(f"spread must be finite, got {spread!r}")
+            if usual is not None:
+                usual = _check("usual", usual, tuple(self.dual.shape), self.dual.device)
+        rate = _setting(self.dual_step, self.dual).expand_as(self.dual)
+        if scales is not None:
             rate = rate * (scales[..., :1] / scales[..., 1:]) / scales[..., 1:]
         rescaled = self.dual * (rate / self.dual_rate)
-        self.dual.copy_(rescaled.where((self.dual_rate > 0) & (rate > 0), self.dual))
-        self.dual_rate.copy_(rate)
+        self.dual = rescaled.where((self.dual_rate > 0) & (rate > 0), self.dual)
+        self.dual_rate = rate.clone()
         largest = _setting(self.constraint_bound, self.dual)
-        for reading in readings[..., 1:].nan_to_num().unbind(-2):
-            self._move_dual(rate * reading.clamp(-largest, largest))
+        for reading in Y[..., 1:].nan_to_num().unbind(-2):
+            reading = reading.clamp(-largest, largest)
+            self._move_dual(rate * (reading if usual is None else self._believed(reading, usual)))
+
+    def _believed(self, reading: Tensor, usual: Any) -> Tensor:
+        """What a reading adds to the sum, with whatever it bears out of the largest so far."""
+
+        def paid() -> Tensor:
+            return self.doubted.clamp(-_BORNE_OUT * self.borne, _BORNE_OUT * self.borne)
+
+        before = paid()
+        is_largest = reading.abs() > self.doubted.abs()
+        other = self.doubted.where(is_largest, reading)
+        self.doubted = reading.where(is_largest, self.doubted)
+        self.borne = self.borne.maximum(other.abs()).maximum(usual)
+        return other + (paid() - before)
 
     def _move_dual(self, change: Tensor) -> None:
         bound = _setting(self.dual_bound, self.dual)
-        self.dual.copy_((self.dual + change).clamp_min(0).minimum(bound))
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        # A state that holds only `dual` has followed no readings.
-        state.setdefault(f"{prefix}dual_rate", torch.zeros_like(self.dual_rate))
-        super()._load_from_state_dict(state, prefix, *rest)
+        self.dual = (self.dual + change).clamp_min(0).minimum(bound)
 
     def _optimistic(self, X: Tensor, pending: Tensor | None = None) -> tuple[Tensor, Tensor]:
         mean, sigma = marginals(self.model, X)

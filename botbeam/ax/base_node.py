@@ -5,11 +5,13 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
+from ax.adapter.base import Adapter
 from ax.api.client import Client
 from ax.core.base_trial import BaseTrial
 from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
 from ax.core.types import TParameterization
+from ax.exceptions.core import AxError
 from ax.generation_strategy.external_generation_node import ExternalGenerationNode
 
 from botbeam.ax.trials import NAME, Outcome, Receipt, outcomes_of
@@ -21,8 +23,7 @@ _NODES: "weakref.WeakValueDictionary[int, TrialNode]" = weakref.WeakValueDiction
 
 
 class TrialNode(ExternalGenerationNode):
-    """Only trials that are still open are looked at, so a step does not slow as an experiment
-    grows."""
+    """It knows which trials are still open, so that it need not search the experiment for them."""
 
     trials_seen: int
     #: Open trials, and for each a position before which the data has none of its rows.
@@ -49,6 +50,20 @@ class TrialNode(ExternalGenerationNode):
     @property
     def experiment_or_none(self) -> Experiment | None:
         return None if self._generation_strategy is None else self._generation_strategy._experiment
+
+    @property
+    def _fitted_adapter(self) -> Adapter | None:  # type: ignore[override]
+        """Ax also asks for this while it writes a snapshot, which an error would destroy."""
+        if (experiment := self.experiment_or_none) is None:
+            return None
+        try:
+            return self._adapter_for(experiment)
+        except (AxError, ValueError):
+            return None
+
+    @abstractmethod
+    def _adapter_for(self, experiment: Experiment) -> Adapter:
+        """Its beliefs about the experiment as it is now."""
 
     @abstractmethod
     def catch_up(self, experiment: Experiment) -> Any:
@@ -86,6 +101,9 @@ class TrialNode(ExternalGenerationNode):
     def _fix(self, fixed: TParameterization) -> None:
         """Hold these parameters in the coming candidates. Ax leaves that to the node."""
 
+    def _new_receipt(self) -> Receipt:
+        return Receipt()
+
     def _forget_trials(self) -> None:
         self.trials_seen = 0
         self.waiting = {}
@@ -99,7 +117,7 @@ class TrialNode(ExternalGenerationNode):
         self.fit_time_since_gen = float(self.fit_time_since_gen)
         # Ax would compare every pending observation with every other, for a list that goes unused.
         generator_run = super()._gen(*args, **kwargs | {"pending_observations": None})
-        generator_run._gen_metadata = {NAME: Receipt()}
+        generator_run._gen_metadata = {NAME: self._new_receipt()}
         return generator_run
 
 

@@ -12,8 +12,8 @@ from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_R
 from botbeam.ax.base_node import TrialNode, refresh
 from botbeam.ax.trials import Receipt
 
-# Version 1 had only the readings, and no number.
-RECEIPT_VERSION = 2
+# Version 1 had only the readings, and no number. Version 2 had no round.
+RECEIPT_VERSION = 3
 
 
 def register(kind: type, name: str, encode: Callable[..., Any], decode: Callable[..., Any]) -> None:
@@ -48,14 +48,20 @@ def _encode_receipt(receipt: Receipt) -> dict[str, Any]:
         "version": RECEIPT_VERSION,
         "readings": json.dumps(receipt.readings),
         "completed": receipt.completed and receipt.completed.isoformat(),
+        "round": receipt.round,
     }
 
 
 def _decode_receipt(
-    readings: str, completed: str | None = None, version: int = 1, **later: Any
+    readings: str,
+    completed: str | None = None,
+    round: int | None = None,
+    version: int = 1,
+    **later: Any,
 ) -> Receipt:
     check_version("trial", version, RECEIPT_VERSION)
-    return Receipt(json.loads(readings), datetime.fromisoformat(completed) if completed else None)
+    time = datetime.fromisoformat(completed) if completed else None
+    return Receipt(json.loads(readings), time, round)
 
 
 def check_version(what: str, version: int, newest: int) -> None:

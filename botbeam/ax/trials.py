@@ -10,6 +10,7 @@ from datetime import datetime
 from ax.core.base_trial import BaseTrial
 from ax.core.data import DataRow
 from ax.core.experiment import Experiment
+from ax.core.generator_run import GeneratorRun
 from ax.core.trial_status import TrialStatus
 
 NAME = "botbeam"
@@ -28,6 +29,8 @@ class Receipt:
 
     readings: Readings = field(default_factory=dict)
     completed: datetime | None = None
+    #: In a drift strategy, the round that it was generated in.
+    round: int | None = None
 
     def __eq__(self, other: object) -> bool:
         # By their text, in which NaN equals NaN.
@@ -35,8 +38,13 @@ class Receipt:
 
     @staticmethod
     def of(trial: BaseTrial) -> "Receipt | None":
-        found = ((run.gen_metadata or {}).get(NAME) for run in trial.generator_runs)
-        return next((receipt for receipt in found if isinstance(receipt, Receipt)), None)
+        return next(filter(None, map(Receipt.of_run, trial.generator_runs)), None)
+
+    @staticmethod
+    def of_run(run: GeneratorRun) -> "Receipt | None":
+        """None if no botbeam strategy generated it."""
+        found = (run.gen_metadata or {}).get(NAME)
+        return found if isinstance(found, Receipt) else None
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,8 @@ class Outcome:
 
     trial: BaseTrial
     readings: Readings
+    #: The rows that they came from, by arm and then by metric.
+    rows: dict[str, dict[str, DataRow]]
     position: int
 
     @property
@@ -65,12 +75,11 @@ def outcomes_of(
     for position, row in enumerate(experiment.data._data_rows[first_row:]):
         rows[row.trial_index].append(row)
         positions[row.trial_index] = position
-    outcomes = [
-        Outcome(
-            trial, _readings(rows[trial.index], Receipt.of(trial)), positions.get(trial.index, -1)
-        )
-        for trial in trials
-    ]
+    outcomes = []
+    for trial in trials:
+        final = _final_rows(rows[trial.index])
+        readings = _readings(final, Receipt.of(trial))
+        outcomes.append(Outcome(trial, readings, final, positions.get(trial.index, -1)))
     outcomes.sort(key=lambda outcome: (outcome.completed, outcome.trial.index))
     for _, group in itertools.groupby(outcomes, lambda o: o.completed.replace(microsecond=0)):
         second = list(group)
@@ -80,17 +89,22 @@ def outcomes_of(
         yield from second
 
 
-def _readings(rows: list[DataRow], receipt: Receipt | None) -> Readings:
+def _final_rows(rows: list[DataRow]) -> dict[str, dict[str, DataRow]]:
     series = defaultdict(list)
     for row in rows:
         series[row.arm_name, row.metric_name].append(row)
-    readings = Readings()
+    final: dict[str, dict[str, DataRow]] = {}
     for (arm, metric), values in series.items():
-        mean = _final(values).mean
-        exact = receipt.readings.get(arm, {}).get(metric) if receipt else None
-        stored = math.nan if mean is None else float(mean)
-        readings.setdefault(arm, {})[metric] = _unrounded(stored, exact)
-    return readings
+        final.setdefault(arm, {})[metric] = _final(values)
+    return final
+
+
+def _readings(final: dict[str, dict[str, DataRow]], receipt: Receipt | None) -> Readings:
+    exact = receipt.readings if receipt else {}
+    return {
+        arm: {name: unrounded(row.mean, exact.get(arm, {}).get(name)) for name, row in rows.items()}
+        for arm, rows in final.items()
+    }
 
 
 def _final(rows: list[DataRow]) -> DataRow:
@@ -101,9 +115,13 @@ def _final(rows: list[DataRow]) -> DataRow:
     return max(stepped, key=lambda row: row.step or 0)
 
 
-def _unrounded(stored: float, exact: float | None) -> float:
+def unrounded(stored: float | None, exact: float | None) -> float:
+    """What Ax holds, unless that is only what its storage has made of `exact`."""
+    stored = math.nan if stored is None else float(stored)
     if exact is None:
         return stored
-    rounded = stored == round(stored, 10) and abs(stored - exact) <= 1e-10
+    # pandas reads the last digits of a number wrongly.
+    has_ten_decimals = math.isclose(stored, round(stored, 10), rel_tol=1e-15)
+    rounded = has_ten_decimals and math.isclose(stored, exact, rel_tol=1e-14, abs_tol=1e-10)
     lost = math.isnan(stored) and math.isinf(exact)
     return exact if rounded or lost else stored

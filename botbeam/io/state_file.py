@@ -24,7 +24,7 @@ class Format(NamedTuple):
 
 
 POLICY = Format("policy", 4)
-OPTIMIZER = Format("optimizer", 1)
+OPTIMIZER = Format("optimizer", 2)
 SITE = Format("site", 1)
 
 

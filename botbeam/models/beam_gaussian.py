@@ -13,6 +13,8 @@ from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNorm
 from linear_operator.operators import BlockDiagLinearOperator, DenseLinearOperator
 from torch import Tensor
 
+from botbeam._core.checks import check_integer
+
 
 class BeamGaussian(Model, FantasizeMixin):
     """Independent Gaussian outputs. Results take the dtype and device of `X`."""
@@ -42,7 +44,9 @@ class BeamGaussian(Model, FantasizeMixin):
         # The jitter keeps the covariance of a repeated beam positive definite.
         extra = torch.full_like(mean.mT, 1e-10 if mean.dtype == torch.float64 else 1e-5)
         unit = self._unit_variance()
-        extra = extra * (unit if output_indices is None or unit.ndim == 0 else unit[output_indices])
+        extra = extra * (
+            unit if output_indices is None or unit.ndim == 0 else unit[..., output_indices]
+        )
         if isinstance(observation_noise, Tensor):
             extra = extra + observation_noise.to(extra)
         elif observation_noise:
@@ -83,6 +87,20 @@ class BeamGaussian(Model, FantasizeMixin):
         Y = sampler(self.posterior(X, observation_noise=noise))
         return self.condition_on_observations(X, Y, observation_noise)
 
+    def subset_output(self, idcs: list[int]) -> "BeamGaussian":
+        """A model of some outputs.
+
+        Args:
+            idcs: Their numbers. `[0]` suits single-output acquisition functions.
+
+        Example:
+            >>> model.subset_output([0]).num_outputs  # 1
+        """
+        outputs = [
+            check_integer("an output", i, -self.num_outputs, self.num_outputs - 1) for i in idcs
+        ]
+        return OutputSubset(self._snapshot(), outputs)
+
     def _unit_variance(self) -> Tensor:
         """What counts as a variance of 1: one number, or one for each output."""
         return torch.ones((), device="cpu")
@@ -91,13 +109,46 @@ class BeamGaussian(Model, FantasizeMixin):
         return copy.deepcopy(self)
 
 
+class OutputSubset(BeamGaussian):
+    """Some `outputs` of the model `whole`."""
+
+    def __init__(self, whole: BeamGaussian, outputs: list[int]) -> None:
+        super().__init__()
+        self.whole = whole
+        self.outputs = outputs
+
+    @property
+    def num_outputs(self) -> int:
+        return len(self.outputs)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.whole.batch_shape
+
+    @property
+    def train_inputs(self) -> Any:
+        return self.whole.train_inputs
+
+    def _unit_variance(self) -> Tensor:
+        unit = self.whole._unit_variance()
+        return unit[..., self.outputs] if unit.ndim else unit
+
+    def _snapshot(self) -> BeamGaussian:
+        return OutputSubset(self.whole._snapshot(), self.outputs)
+
+    def _joint(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        mean, blocks, noise = self.whole._joint(X)
+        rows = self.outputs
+        return mean[..., rows, :], blocks[..., rows, :, :], noise[..., rows, :]
+
+
 class _Conditioned(BeamGaussian):
     def __init__(self, prior: BeamGaussian, X: Tensor, Y: Tensor, noise: Tensor | None) -> None:
         super().__init__()
         mean, covariance, own_noise = prior._joint(X)
         noise = own_noise if noise is None else (torch.zeros_like(mean.mT) + noise.to(mean)).mT
         self.prior = prior
-        self._X = X.detach().clone()
+        self._X = X.clone()
         self._errors = (Y.to(mean).mT - mean)[..., None]
         self._covariance = covariance + noise.diag_embed()
 
@@ -108,6 +159,12 @@ class _Conditioned(BeamGaussian):
     @property
     def batch_shape(self) -> torch.Size:
         return self._errors.shape[:-3]
+
+    @property
+    def train_inputs(self) -> tuple[Tensor]:
+        earlier: Any = self.prior.train_inputs
+        parts = (part.to(self._X).expand(*self.batch_shape, -1, -1) for part in (*earlier, self._X))
+        return (torch.cat(list(parts), -2),)
 
     def _unit_variance(self) -> Tensor:
         return self.prior._unit_variance()

@@ -1,51 +1,48 @@
 """Training data for a BoTorch loop on a problem that changes."""
 
-import math
-import warnings
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any, Self
 
 import torch
-from botorch.models.model import Model
 from gpytorch.kernels import Kernel
 from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
 
 from botbeam._core.checks import (
     Device,
     check_device,
     check_dtype,
     check_integer,
-    check_number,
     check_seed,
+    check_size,
     check_trials,
     real_tensor,
 )
 from botbeam._core.inference import outside_inference
-from botbeam.models import rule_models
-from botbeam.models.data_checks import check_noise, check_readings, check_times, check_way
-from botbeam.models.drift.learner import DriftLearner
+from botbeam._core.times import Time, check_period, check_times
+from botbeam.models import data_checks, paths
+from botbeam.models.drift.store import USUAL_POINTS, LearningStore
 from botbeam.models.drift.thinning import NEWEST_KEPT
-from botbeam.models.exact_gp import BeamGP
 from botbeam.models.memory import Memory
-from botbeam.models.trial_models import TrialModels
-from botbeam.models.units import Ruler, Units, check_bounds, check_range
+from botbeam.models.rule_models import Factory
+from botbeam.models.rule_store import RuleStore
+from botbeam.models.store import Readings, Store
+from botbeam.models.units import check_bounds, check_range
 
 MAX_OUTPUTS = 65
 MAX_POINTS = 1_000
 MAX_ROWS_AT_ONCE = 10_000
 
-_NEGLIGIBLE_WEIGHT = 1e-14
 _ANY_OUTPUTS = (None, None)
-# In squared spreads, where a factory was given no noise_variance.
-_STAND_IN_NOISE = 0.01
+
+paths.register()
 
 
 class DataManager:
     """Holds the readings that still count, and builds a BoTorch model on them.
 
-    With only `bounds`, it learns. Its exact GPs span space and time, learn their scales and how
-    fast the problem moves, and restart when it jumps. With a `memory` rule, it forgets by that
+    With only `bounds`, it learns. Its exact GPs span space and time, learn their
+    hyperparameters, and restart when the problem jumps. With a `memory` rule, it forgets by that
     rule and learns nothing: give it the noise, or a `factory` for your own model.
 
     The model takes and gives the user's units. Output 0 is the reward, and each other output is
@@ -64,17 +61,25 @@ class DataManager:
         outputs: How many there are. By default the first readings tell, and until then it is 2.
         thresholds: One for each constraint, 0 by default. Each trial may have a row of its own.
         factory: With a rule, `factory(X [n, d], y [n, 1])` makes the model of one output from
-            its readings, as `SingleTaskGP` does. None of them is missing. While an output has no
-            readings, or if its fit fails, a GP with fixed scales stands in.
-        max_points: The most rows that it keeps when it learns, from 20 to 1,000.
-        seed: For the learning. Trial `i` uses `seed + i`.
+            its readings, as `SingleTaskGP` does. None of them is missing. Where some have a known
+            variance, all variances `[n, 1]` are a third argument. While an output has no readings,
+            or if its fit fails, a GP with fixed hyperparameters stands in.
+        max_points: The most rows that it keeps when it learns, from 20 to 1,000. By default 100,
+            or 200 with a period, or as many as one `add` brings, up to 400.
+        seed: Nothing in it is random, so this only names the run.
+        kernel: When it learns, any GPyTorch kernel over the inputs, in place of its own in space.
+            Each output and trial learns its own copy. It sees the inputs in the unit cube, unless
+            it has a part such as `BeamKernel` whose `unscaled_inputs` is true.
+        period: When it learns, the length of a cycle, in the unit of the times or as a `timedelta`.
         batch_size: The number of independent trials. Points and readings then lead with that
-            axis, the model has that batch shape, and each trial has its own scales and restarts.
-            They share their times. NaN in `train_Y` marks what a trial has forgotten.
+            axis, the model has that batch shape, and each trial has its own hyperparameters and
+            restarts. They share their times. NaN in `train_Y` marks what a trial has forgotten.
 
     Example:
         >>> data = DataManager(bounds=[[20.0], [90.0]], thresholds=[40.0])
     """
+
+    store: Store
 
     @outside_inference
     def __init__(
@@ -89,10 +94,12 @@ class DataManager:
         bounds: Tensor | Sequence[Sequence[float]] | None = None,
         outputs: int | None = None,
         thresholds: Sequence[float] | Tensor | None = None,
-        factory: rule_models.Factory | None = None,
-        max_points: int = 100,
+        factory: Factory | None = None,
+        max_points: int | None = None,
         seed: int = 0,
         batch_size: int | None = None,
+        kernel: Kernel | None = None,
+        period: float | timedelta | None = None,
     ) -> None:
         self._trials = check_trials(batch_size)
         self.batch_size = batch_size
@@ -105,28 +112,27 @@ class DataManager:
             dim = self.bounds.shape[1]
         self.memory = memory
         self.factory = factory
-        noise = check_noise(noise_variance)
+        noise = data_checks.check_noise(noise_variance)
         self.noise_variance = noise
         self.kernels = tuple(kernels)
-        check_way(
+        data_checks.check_way(
             memory,
             factory,
             bounds=bounds is not None,
             noise=noise is not None,
             kernels=kernels is not _ANY_OUTPUTS,
+            learnt=kernel is not None or period is not None,
         )
-        self.max_points = check_integer("max_points", max_points, 2 * NEWEST_KEPT, MAX_POINTS)
+        self.kernel = kernel
+        if kernel is not None and self.bounds is not None:
+            self.kernel = data_checks.check_kernel(kernel, self.bounds)
+        self.period = check_period(period)
+        if max_points is not None:
+            max_points = check_integer("max_points", max_points, 2 * NEWEST_KEPT, MAX_POINTS)
+        self._max_points = max_points
         self.seed = check_seed(seed)
-        self.slot = 0
-        #: The slot of a rule's last restart: the paper's t₀, counted from 0. In a batch, a tensor.
-        self.restart_slot: Any = 0
-        if self._trials:
-            self.restart_slot = torch.zeros(self._trials, device=device, dtype=torch.long)
         shape = (*self._trials, 0, check_integer("dim", dim))
-        self.train_X = torch.empty(shape, device=device, dtype=dtype)
-        self.train_slots = torch.empty(0, device=device, dtype=torch.long)
-        self._timed = False
-        self._warns_of_scale = self.bounds is None and factory is None
+        self._like = torch.empty(shape, device=device, dtype=dtype)
         counts = {
             "outputs": outputs,
             "kernels": None if kernels is _ANY_OUTPUTS else len(self.kernels),
@@ -139,18 +145,36 @@ class DataManager:
         if len(set(counts.values())) > 1:
             raise ValueError(f"these must agree on the number of outputs, but give {counts}")
         self._counted = bool(counts)
-        self._set_outputs(next(iter(counts.values()), len(_ANY_OUTPUTS)))
+        self._open_store(next(iter(counts.values()), len(_ANY_OUTPUTS)))
         if thresholds is not None:
             self.set_thresholds(thresholds)
 
     @property
+    def train_X(self) -> Tensor:
+        return self.store.kept[0]
+
+    @property
+    def train_Y(self) -> Tensor:
+        return self.store.kept[1]
+
+    @property
+    def slot(self) -> int:
+        return self.store.slot
+
+    @property
+    def restart_slot(self) -> Any:
+        # The slot of a rule's last restart: the paper's t₀, counted from 0. In a batch, a tensor.
+        never = self._like.new_zeros(self._trials, dtype=torch.long) if self._trials else 0
+        return getattr(self.store, "restart_slot", never)
+
+    @property
+    def max_points(self) -> int | None:
+        return getattr(self.store, "capacity", self._max_points)
+
+    @property
     def weights(self) -> Tensor:
         """How much each row counts under the rule: 1 for the last slot's."""
-        if self.memory is None:
-            return self.train_X.new_ones(self.train_X.shape[-2])
-        discount, window = self.memory.fading()
-        ages = (self.slot - 1 - self.train_slots).clamp_min(0).to(self.train_X)
-        return discount**ages * (ages < window)
+        return self.store.weights
 
     @property
     def spread(self) -> Tensor:
@@ -158,19 +182,13 @@ class DataManager:
 
         It is the reward's deviation, and each constraint's root mean square about its threshold.
         """
-        if self._trials and self._learners:
-            spreads = [learner.ruler.units.spread for learner in self._learners]
-            return torch.stack(spreads).to(self.train_X)
-        return self._ruler.units.spread.to(self.train_X)
+        return self.store.ruler.units.spread.to(self._like, copy=True)
 
     @property
     def now(self) -> float:
         """The time of the coming reading: the slot or, once it has learnt from readings with
         times, one usual gap after the latest."""
-        if not self._learners or not self._timed:
-            return float(self.slot)
-        clock = self._learners[0].clock
-        return clock.latest + clock.round_length
+        return self.store.now
 
     @outside_inference
     def to(self, *args: Any, **kwargs: Any) -> Self:
@@ -179,20 +197,14 @@ class DataManager:
         Example:
             >>> data.to("cpu")
         """
-        like = self.train_X.new_empty(0).to(*args, **kwargs)
+        like = self._like.to(*args, **kwargs)
         check_dtype(like.dtype)
         if self.bounds is not None:
             for name in ("bounds", "train_X", "train_Y"):
                 check_range(name, getattr(self, name), like.dtype)
             self.bounds = self.bounds.to(like.device)
-        for name in ("train_X", "train_Y", "evidence"):
-            setattr(self, name, getattr(self, name).to(like))
-        self.train_slots = self.train_slots.to(like.device)
-        if self._trials:
-            self.restart_slot = self.restart_slot.to(like.device)
-        self._ruler.move(like.device)
-        for learner in self._learners:
-            learner.move(like.device)
+        self.store.move(like.device, like.dtype)
+        self._like = like
         self._follows_readings &= like.is_cpu
         return self
 
@@ -206,56 +218,43 @@ class DataManager:
         Example:
             >>> data.set_thresholds([35.0])
         """
-        limits = real_tensor("thresholds", thresholds).to(self._ruler.thresholds)
-        count = self.train_Y.shape[-1] - 1
+        limits = real_tensor("thresholds", thresholds).to(self._like.device, torch.float64)
+        count = len(self.kernels) - 1
         if limits.shape not in ((count,), (*self._trials, count)) or not limits.isfinite().all():
             raise ValueError(
                 f"thresholds must be a list of {count} finite numbers, one for each constraint, "
                 f"got {thresholds!r:.80}"
             )
-        check_range("thresholds", limits, self.train_X.dtype)
+        check_range("thresholds", limits, self._like.dtype)
         limits = torch.nn.functional.pad(limits, (1, 0)).expand(*self._trials, -1)
-        self._ruler.set_thresholds(limits)
-        for learner, row in zip(self._learners, torch.atleast_2d(limits), strict=False):
-            learner.set_thresholds(row)
+        self.store.set_thresholds(limits)
         self._counted = True
 
     @outside_inference
-    def add(self, X: Tensor, Y: Tensor, time: float | Tensor | None = None) -> None:
+    def add(self, X: Tensor, Y: Tensor, time: Time = None, *, Yvar: Tensor | None = None) -> None:
         """Record readings `Y [n, outputs]` at `X [n, d]`. NaN marks a missing one.
 
         Args:
             X: The points.
             Y: The reward, and then each constraint's own value.
-            time: When they were taken: one number, or `[n]`. By default it is `now`. When it
-                learns, any unit will do. A rule counts in slots, and advances to a later one.
+            time: When they were taken: one time, or `[n]`. By default it is `now`. When it learns,
+                any unit will do, and so will dates. A rule counts in slots, and advances to a
+                later one.
+            Yvar: Each reading's known variance, in the shape of Y, or NaN where it is not known.
 
         Example:
             >>> data.add([[30.0], [60.0]], [[9100.0, 21.0], [9287.0, 37.5]])
         """
-        X, Y, times = self._checked(X, Y, time)
+        readings = self.checked(X, Y, Yvar, time, follows=self._follows_readings)
         if not self._counted:
-            self._set_outputs(Y.shape[-1])
+            slot = self.slot
+            self._open_store(readings.Y.shape[-1])
+            self.store.advance(slot)
             self._counted = True
-        if X.device != self.train_X.device:
-            self.to(X.device)
+        if readings.X.device != self._like.device:
+            self.to(readings.X.device)
         self._follows_readings = False
-        self._timed |= time is not None
-        if self._learners:
-            self._learn(X, Y, times)
-            return
-        for row in times.argsort(stable=True).tolist():
-            slot = self.slot if time is None else math.floor(times[row])
-            self._add_by_rule(X[..., row, None, :], Y[..., row, None, :], slot)
-        if self._warns_of_scale and rule_models.far_from_prior(
-            self.train_X, self._excess(), self.kernels
-        ):
-            self._warns_of_scale = False
-            warnings.warn(
-                "these data are far from the scale of the GP's prior, so it will predict badly; "
-                "give DataManager bounds, and it scales the inputs and the outputs",
-                stacklevel=3,
-            )
+        self.store.add(readings)
 
     def advance(self, slots: int = 1) -> None:
         """Let slots pass, forgetting what the rule says to.
@@ -266,16 +265,10 @@ class DataManager:
         Example:
             >>> data.advance()
         """
-        last = self.slot + check_integer("slots", slots, 0)
-        restart = None if self.memory is None else self.memory._last_restart(self.slot, last)
-        self.slot = last
-        if restart is not None:
-            self._restart(restart)
-        else:
-            self._drop_faded()
+        self.store.advance(check_integer("slots", slots, 0))
 
     @outside_inference
-    def model(self, time: float | None = None) -> Any:
+    def model(self, time: Time = None) -> Any:
         """The model on the current data. With a rule, it is a list of one model for each output.
 
         Args:
@@ -284,140 +277,35 @@ class DataManager:
         Example:
             >>> data.model().posterior(data.train_X).mean.shape  # [2, 2]
         """
-        time = self.now if time is None else check_number("time", time)
-        models: list[Model]
-        if self._learners:
-            models = [learner.model(time) for learner in self._learners]
-        elif self._trials and self.factory is not None:
-            models = [self._models_by_rule(trial) for trial in range(len(self.train_X))]
-        else:
-            return self._models_by_rule(...)
-        return TrialModels(models, self.spread) if self._trials else models[0]
+        return self.store.model(None if time is None else float(check_times(time)))
 
-    def _set_outputs(self, count: Any) -> None:
-        count = check_integer("the number of outputs", count, 1, MAX_OUTPUTS)
-        if len(self.kernels) != count:
-            self.kernels = (None,) * count
-        self.train_Y = self.train_X.new_empty(*self._trials, 0, count)
-        self.evidence = self.train_X.new_zeros(*self._trials, count)
-        zeros = self.evidence.to(torch.float64, copy=True)
-        self._ruler = Ruler(zeros)
-        self._learners: list[DriftLearner] = []
-        if self.memory is None and self.bounds is not None:
-            rulers = map(Ruler, zeros) if self._trials else [self._ruler]
-            self._learners = [
-                DriftLearner(self.bounds, ruler, self.max_points, self.seed + trial)
-                for trial, ruler in enumerate(rulers)
-            ]
-
-    def _checked(self, X: Any, Y: Any, time: Any) -> tuple[Tensor, Tensor, Tensor]:
-        """In float64: the readings on the device that the data are to be on, and their times."""
-        device = self.train_X.device
-        if self._follows_readings:
-            device = check_device(None, self.train_X, X, Y)
-        X = real_tensor("X", X).to(device, torch.float64)
-        Y = real_tensor("Y", Y).to(device, torch.float64)
-        outputs = self.train_Y.shape[-1] if self._counted else None
-        check_readings(X, Y, self.train_X, outputs, scaled=self.bounds is not None)
-        if self._learners and X.shape[-2] > MAX_ROWS_AT_ONCE:
+    def checked(self, X: Any, Y: Any, Yvar: Any, time: Time, follows: bool) -> Readings:
+        # What the store takes. If it `follows`, they stay on a device that they come from.
+        device = check_device(None, self._like, X, Y) if follows else self._like.device
+        X = real_tensor("X", X).to(device, torch.float64, copy=True)
+        Y = real_tensor("Y", Y).to(device, torch.float64, copy=True)
+        Yvar = data_checks.check_variances(Yvar, Y)
+        outputs = len(self.kernels) if self._counted else None
+        data_checks.check_readings(X, Y, Yvar, self._like, outputs, scaled=self.bounds is not None)
+        if self.memory is None and X.shape[-2] > MAX_ROWS_AT_ONCE:
             raise ValueError(
                 f"give at most {MAX_ROWS_AT_ONCE:,} readings at once; the latest matter most"
             )
-        return X, Y, check_times(self.now if time is None else time, X.shape[-2])
+        if time is None:
+            return Readings(X, Y, Yvar, None)
+        times = check_times(time, X.shape[-2]).to(device, copy=True)
+        return Readings(X, Y, Yvar, times.expand(X.shape[:-1]))
 
-    def _learn(self, X: Tensor, Y: Tensor, times: Tensor) -> None:
-        times = times.to(X.device)
-        for trial, learner in enumerate(self._learners):
-            own: Any = trial if self._trials else ...
-            learner.add(X[own], Y[own], times)
-        self._show_learnt_rows()
-
-    def _learnt_state(self) -> dict[str, Tensor]:
-        clock = torch.tensor([self.slot, self._timed], device="cpu")
-        return self._learners[0].state() | {"clock": clock}
-
-    def _restore_learnt(self, state: dict[str, Tensor]) -> None:
-        self._learners[0].restore(state)
-        self.slot = int(state["clock"][0])
-        self._timed = bool(state["clock"][1])
-        self._show_learnt_rows()
-
-    def _show_learnt_rows(self) -> None:
-        rows = [learner.rows for learner in self._learners]
-        X = pad_sequence([each.X for each in rows], batch_first=True, padding_value=math.nan)
-        Y = pad_sequence([each.Y for each in rows], batch_first=True, padding_value=math.nan)
-        self.train_X = (X if self._trials else X[0]).to(self.train_X)
-        self.train_Y = (Y if self._trials else Y[0]).to(self.train_X)
-
-    def _add_by_rule(self, x: Tensor, y: Tensor, slot: int) -> None:
-        assert self.memory is not None
-        if slot > self.slot:
-            self.advance(slot - self.slot)
-        too_old = (slot < self.restart_slot) & (self.restart_slot > 0)
-        if self._trials:
-            y = y.masked_fill(too_old[:, None, None], math.nan)
-        elif too_old:
-            return
-        x = x.to(self.train_X)
-        y = self._ruler.plausible(y.movedim(-2, 0)).movedim(0, -2).to(self.train_X)
-        if self.memory.detects:
-            self.evidence, changed = self.memory.detect(self.evidence, self._surprise(x, y))
-            if changed.any():
-                self._restart(slot, changed)
-        self.train_X = torch.cat([self.train_X, x], -2)
-        self.train_Y = torch.cat([self.train_Y, y], -2)
-        self.train_slots = torch.cat([self.train_slots, self.train_slots.new_full((1,), slot)])
-        if slot < self.slot:
-            self._drop_faded()
-        if self.bounds is not None and len(self.train_slots):
-            believed = self._ruler.measure(self.train_Y.double().movedim(-2, 0))
-            self.train_Y = believed.movedim(0, -2).to(self.train_X)
-
-    def _excess(self) -> Tensor:
-        return self.train_Y - self._ruler.thresholds[..., None, :].to(self.train_Y)
-
-    def _models_by_rule(self, trials: Any) -> Model:
-        """A list of each output's model, for one trial's number, or with `...` for all."""
-        X = self.train_X[trials]
-        models = []
-        for output, y in enumerate(self._excess()[trials].split(1, -1)):
-            own = self.factory and rule_models.users_model(self.factory, X, y)
-            units = Units(*(part[trials, output] for part in self._ruler.units))
-            models.append(self._fixed_gp(output, X, y, units) if own is None else own)
-        return rule_models.as_list(models)
-
-    def _fixed_gp(self, output: int, X: Tensor, y: Tensor, units: Units) -> Model:
-        noise = self.noise_variance or _STAND_IN_NOISE * float(units.spread) ** 2
-        noise = noise[output] if isinstance(noise, tuple) else noise
-        kernel = self.kernels[output]
-        if self.bounds is None:
-            return BeamGP(X, y, noise, kernel, self.weights)
-        kernel = rule_models.unit_cube_kernel(self.bounds.shape[1]) if kernel is None else kernel
-        return rule_models.ScaledGP(self.bounds, units, X, y, noise, kernel, self.weights)
-
-    @torch.no_grad()
-    def _surprise(self, x: Tensor, y: Tensor) -> Tensor:
-        posterior = self.model().posterior(x, observation_noise=True)
-        errors = (y - posterior.mean)[..., 0, :] - self._ruler.thresholds.to(y)
-        surprise = errors / posterior.variance[..., 0, :].sqrt()
-        # Until its scale is known, every reading of an output would be a surprise.
-        return surprise if self.bounds is None else surprise.where(self._ruler.settled, torch.nan)
-
-    def _restart(self, slot: int, trials: Tensor | None = None) -> None:
-        """Forget everything, in the trials of a mask or in all."""
-        if trials is None or not self._trials:
-            self._keep(slice(0))
-            self.restart_slot = 0 * self.restart_slot + slot
-            return
-        self.restart_slot = self.restart_slot.masked_fill(trials, slot)
-        self.train_Y = self.train_Y.masked_fill(trials[:, None, None], math.nan)
-        self._keep(self.train_Y.isfinite().any(-1).any(0).nonzero()[:, 0])
-
-    def _drop_faded(self) -> None:
-        if self.memory is not None and self.memory.fading() != (1, math.inf):
-            self._keep((self.weights > _NEGLIGIBLE_WEIGHT).nonzero()[:, 0])
-
-    def _keep(self, rows: Tensor | slice) -> None:
-        self.train_X = self.train_X[..., rows, :]
-        self.train_Y = self.train_Y[..., rows, :]
-        self.train_slots = self.train_slots[rows]
+    def _open_store(self, outputs: Any) -> None:
+        outputs = check_integer("the number of outputs", outputs, 1, MAX_OUTPUTS)
+        if self.memory is None and self.batch_size:
+            numbers = self.batch_size * outputs * (self._max_points or USUAL_POINTS) ** 2
+            check_size("the batch's covariances", numbers, "use a smaller batch_size or max_points")
+        if len(self.kernels) != outputs:
+            self.kernels = (None,) * outputs
+        if self.memory is not None:
+            rule = self.memory, self.noise_variance, self.kernels
+            self.store = RuleStore(self._like, *rule, self.bounds, self.factory)
+        elif self.bounds is not None:
+            settings = self.bounds, self.kernel, self.period, self._max_points
+            self.store = LearningStore(self._like, outputs, *settings)

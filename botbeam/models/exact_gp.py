@@ -13,6 +13,7 @@ from botorch.sampling import MCSampler
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.means import ZeroMean
 from gpytorch.models import ExactGP
 from torch import Tensor
 
@@ -32,7 +33,8 @@ class BeamGP(ExactGP, GPyTorchModel, FantasizeMixin):
         train_Y: `n × 1` readings, after the same batch axis. Rows with NaN are left out.
         noise_variance: λ.
         covar_module: Any GPyTorch kernel. By default the paper's, a squared exponential with l = 1.
-        weights: `n` positive numbers; a reading of weight `w` has noise `λ/w`.
+        weights: `n` positive numbers, or a row for each batch; a reading of weight `w` has noise
+            `λ/w`.
 
     Example:
         >>> X = torch.tensor([[0.0], [1.0]], dtype=torch.float64)
@@ -62,11 +64,12 @@ class BeamGP(ExactGP, GPyTorchModel, FantasizeMixin):
             likelihood = FixedNoiseGaussianLikelihood(noise)
         super().__init__(points, means, likelihood)
         self.noise_variance = noise_variance
+        self.mean_module = ZeroMean()
         self.covar_module = paper_kernel() if covar_module is None else covar_module
         self.to(train_X).eval()
 
     def forward(self, X: Tensor) -> MultivariateNormal:
-        return MultivariateNormal(X.new_zeros(X.shape[:-1]), self.covar_module(X))
+        return MultivariateNormal(self.mean_module(X), self.covar_module(X))
 
     # This is `Model`'s signature. `GPyTorchModel` leaves out `output_indices`, which lists pass.
     def posterior(  # type: ignore[override]
@@ -127,7 +130,7 @@ def _check(X: Tensor, Y: Tensor, weights: Tensor) -> bool:
         raise ValueError(
             f"train_Y must be {shape_text(*shape)} with no infinity, got {list(Y.shape)}"
         )
-    if weights.shape != (X.shape[-2],) or not positive:
+    if weights.shape not in (X.shape[-2:-1], X.shape[:-1]) or not positive:
         raise ValueError(f"weights must be {X.shape[-2]} positive numbers")
     return has_gaps
 
@@ -135,11 +138,18 @@ def _check(X: Tensor, Y: Tensor, weights: Tensor) -> bool:
 def _merge_repeats(
     X: Tensor, y: Tensor, weights: Tensor, has_gaps: bool
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The distinct points in order, with their mean readings and their total weights."""
+    """The distinct points, with their mean readings and their total weights.
+
+    They are in the order of their last readings, since BoTorch takes the last row for the latest.
+    """
     if has_gaps:
         rows = (~y.isnan()).nonzero()[:, 0]
         X, y, weights = (column[rows] for column in (X, y, weights))
     points, index = X.unique(dim=0, return_inverse=True)
+    rows = torch.arange(len(X), device=X.device)
+    order = rows.new_zeros(len(points)).scatter_reduce(0, index, rows, "amax").argsort()
+    points = points[order]
+    index = order.argsort()[index]
     counts = y.new_zeros(len(points)).index_add(0, index, weights)
     return points, torch.zeros_like(counts).index_add(0, index, weights * y) / counts, counts
 
@@ -151,7 +161,7 @@ def _merge_in_each_trial(
     trials = torch.arange(len(X), dtype=X.dtype, device=X.device)[:, None, None]
     tagged = torch.cat([trials.expand(-1, X.shape[1], 1), X], -1).flatten(0, 1)
     points, means, counts = _merge_repeats(tagged, y.flatten(), weights.flatten(), has_gaps)
-    owners = points[:, 0].long()
+    owners = points[:, 0].long().contiguous()
     places = torch.arange(len(owners), device=X.device) - torch.searchsorted(owners, owners)
     width = int(places.max()) + 1 if len(places) else 0
     return tuple(

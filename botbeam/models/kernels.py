@@ -15,6 +15,7 @@ class BeamKernel(Kernel):
 
     Received power is linear in `wwᴴ`, so `power=1` spans exactly the possible power patterns.
     Inputs hold a beam's real parts and then its imaginary parts, as `Codebook.points()` does.
+    It sees them as they are even where there are bounds, since scaling would change the beam.
 
     Args:
         power: A whole number. Higher makes beams less alike.
@@ -22,6 +23,8 @@ class BeamKernel(Kernel):
     Example:
         >>> BeamKernel()(Codebook.dft(AntennaArray(4)).points()).to_dense().shape  # [4, 4]
     """
+
+    unscaled_inputs = True
 
     def __init__(self, power: int = 1) -> None:
         super().__init__()

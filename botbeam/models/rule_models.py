@@ -1,5 +1,6 @@
 """The models that a `DataManager` with a memory rule builds, one for each output."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,10 +18,10 @@ from torch import Tensor
 
 from botbeam.models.exact_gp import BeamGP
 from botbeam.models.kernels import with_lengthscale
-from botbeam.models.units import Units, to_unit_cube
+from botbeam.models.units import Cube, Units
 
-#: Makes the model of one output from `X [n, d]` and `y [n, 1]`.
-Factory = Callable[[Tensor, Tensor], Model]
+#: Makes the model of one output from `X [n, d]`, `y [n, 1]` and perhaps their variances.
+Factory = Callable[..., Model]
 
 _FIT_ERRORS = (ModelFittingError, NanError, NotPSDError, torch.linalg.LinAlgError)
 # Of the unit cube's diagonal.
@@ -52,7 +53,7 @@ class ScaledGP(BeamGP):
 
     def forward(self, X: Tensor) -> MultivariateNormal:
         variance = self.spread[..., None, None] ** 2 if self.spread.ndim else self.spread**2
-        covariance = self.covar_module(to_unit_cube(X, self.bounds)) * variance
+        covariance = self.covar_module(Cube.of(self.bounds)(X)) * variance
         return MultivariateNormal(self.centre[..., None].expand(X.shape[:-1]), covariance)
 
 
@@ -61,16 +62,29 @@ def unit_cube_kernel(dim: int) -> Kernel:
     return with_lengthscale(partial(MaternKernel, nu=2.5), _LENGTH * dim**0.5)
 
 
-def users_model(factory: Factory, X: Tensor, y: Tensor) -> Model | None:
+def check_takes_variances(factory: Factory, Yvar: Tensor) -> None:
+    if Yvar.isfinite().any():
+        try:
+            inspect.signature(factory).bind("X", "y", "Yvar")
+        except TypeError:
+            raise ValueError(
+                "with Yvar, the factory must take the variances as its third argument"
+            ) from None
+
+
+def users_model(factory: Factory, X: Tensor, y: Tensor, variances: Tensor) -> Model | None:
     """On the readings that are not missing. None if there are none, or if the fit fails."""
     read = ~y[:, 0].isnan()
     if not read.any():
         return None
+    known = variances[read, None]
+    # BoTorch takes a variance for every reading or for none, so the usual one fills the gaps.
+    third = [known.where(known == known, known.nanmedian())] if known.isfinite().any() else []
     try:
         with torch.enable_grad():
-            return factory(X[read], y[read])
+            return factory(X[read], y[read], *third)
     except _FIT_ERRORS as error:
-        warnings.warn(f"a GP with fixed scales stands in, since {error!r}", stacklevel=2)
+        warnings.warn(f"a GP with fixed hyperparameters stands in, since {error!r}", stacklevel=2)
         return None
 
 

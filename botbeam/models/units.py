@@ -1,11 +1,15 @@
 """From the user's units to a model's: the unit cube, and each output's centre and spread."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import torch
+from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from botbeam._core.checks import real_tensor
+from botbeam._core.masks import may_hold
 
 #: An output's centre and spread are trusted once it has this many readings.
 FIRST_READINGS = 5
@@ -25,92 +29,110 @@ class Units(NamedTuple):
     spread: Tensor
 
 
+@dataclass(frozen=True)
 class Ruler:
     """Each output's mean, deviation and range, over the readings that are kept.
 
-    They stay as they were while too few readings are kept, as after a restart.
-
-    Args:
-        thresholds: `[outputs]`, with 0 for the reward. With `[trials, outputs]`, readings are
-            `[n, trials, outputs]`.
+    They stay as they were while too few readings are kept, as after a restart. Readings are
+    `[..., outputs, n]`, with NaN for a missing one.
     """
 
-    def __init__(self, thresholds: Tensor) -> None:
-        #: The rows are the mean, the deviation, the lowest and the highest.
-        self.summary = thresholds.new_zeros(4, *thresholds.shape)
-        self.summary[0] = torch.nan
-        #: Whether an output has had its first readings.
-        self.settled = torch.zeros_like(thresholds, dtype=torch.bool)
-        self.set_thresholds(thresholds)
+    #: `[..., outputs]`, with 0 for the reward.
+    thresholds: Tensor
+    #: `[4, ..., outputs]`: the mean, the deviation, the lowest and the highest.
+    summary: Tensor
+    #: Whether an output has had its first readings.
+    settled: Tensor
 
-    @property
-    def lowest(self) -> Tensor:
-        """Each output's lowest reading, or NaN if it has none."""
-        return self.summary[2].where(self.summary[0].isfinite(), torch.nan)
+    @classmethod
+    def blank(cls, thresholds: Tensor) -> Self:
+        zeros = torch.zeros_like(thresholds)
+        summary = torch.stack([zeros + torch.nan, zeros, zeros, zeros])
+        return cls(thresholds, summary, zeros.bool())
 
-    def set_thresholds(self, thresholds: Tensor) -> None:
-        self.thresholds = thresholds
-        self.units = self._units()
-
-    def move(self, device: torch.device) -> None:
-        self.summary = self.summary.to(device)
-        self.settled = self.settled.to(device)
-        self.set_thresholds(self.thresholds.to(device))
-
-    def _units(self) -> Units:
+    @cached_property
+    def units(self) -> Units:
         """A constraint's spread is its root mean square about its threshold.
 
         Readings that are all far under a limit then do not make every other place look safe.
         """
         centre = (self.summary[0] - self.thresholds).nan_to_num()
-        spread = self.summary[1].hypot(self.from_limit(centre))
+        spread = self.summary[1].hypot(from_limit(centre))
         # Readings that are all alike show no scale but their own size.
         size = centre.abs().where(centre != 0, 1.0)
         return Units(centre, spread.where(spread > 1e-13 * size, size))
 
+    def to(self, device: torch.device) -> Self:
+        parts = self.thresholds, self.summary, self.settled
+        return type(self)(*(part.to(device) for part in parts))
+
     def plausible(self, Y: Tensor) -> Tensor:
-        """`Y [n, outputs]`, drawn in to a few spreads from the readings so far."""
+        """The readings, drawn in to a few spreads from those so far."""
         margin = (_PLAUSIBLE * self.units.spread).where(self.settled, torch.inf)
-        return Y.clamp(self.summary[2] - margin, self.summary[3] + margin)
+        return Y.clamp((self.summary[2] - margin)[..., None], (self.summary[3] + margin)[..., None])
 
-    def measure(self, Y: Tensor) -> Tensor:
-        """Measure all the kept readings `Y [n, outputs]`, and return them.
-
-        No reading could be doubted when an output's first ones came, so a wild one among them is
-        left out now. A high reward is only drawn in, so that its place is tried again.
-        """
-        enough = Y.isfinite().sum(0) >= FIRST_READINGS
-        if (enough & ~self.settled).any():
-            Y = self._tamed(Y).where(enough & ~self.settled, Y)
-        read = Y.isfinite()
-        mean = Y.nanmean(0)
-        deviation = ((Y - mean).square().nansum(0) / (read.sum(0) - 1).clamp_min(1)).sqrt()
-        filled = Y.where(read, mean)
-        summary = torch.stack([mean, deviation, filled.amin(0), filled.amax(0)])
-        self.summary = summary.where(enough | (read.any(0) & ~self.settled), self.summary)
-        self.settled = self.settled | enough
-        self.units = self._units()
-        return Y
-
-    def _tamed(self, Y: Tensor) -> Tensor:
-        middle = Y.nanmedian(0).values
+    def tamed(self, Y: Tensor) -> Tensor:
+        """No reading could be doubted when an output's first ones came, so a wild one among them
+        is left out now. A high reward is only drawn in, so that its place is tried again."""
+        if not may_hold(~self.settled):
+            return Y
+        settling = ~self.settled & (Y.isfinite().sum(-1) >= FIRST_READINGS)
+        middle = Y.nanmedian(-1, keepdim=True).values
         distance = (Y - middle).abs()
-        usual = distance.nanquantile(_MOST, 0, interpolation="lower")
-        usual = usual.hypot(self.from_limit(middle - self.thresholds))
+        [usual] = quantiles(distance, _MOST)
+        usual = usual.hypot(from_limit(middle[..., 0] - self.thresholds)[..., None])
         instead = (middle + _TAMED * usual).where(middle < Y, torch.nan)
-        instead[..., 1:] = torch.nan
-        return instead.where((distance > _WILD * usual) & (usual > 0), Y)
+        instead[..., 1:, :] = torch.nan
+        return instead.where(settling[..., None] & (distance > _WILD * usual) & (usual > 0), Y)
 
-    @staticmethod
-    def from_limit(excess: Tensor) -> Tensor:
-        """`excess [..., outputs]` with 0 for the reward, which has no limit."""
-        return torch.cat([torch.zeros_like(excess[..., :1]), excess[..., 1:]], -1)
+    def measured(self, Y: Tensor) -> Self:
+        """For all the readings that are kept."""
+        read = Y == Y
+        count = read.sum(-1)
+        mean = Y.nansum(-1) / count
+        filled = Y.where(read, mean[..., None])
+        deviation = (filled - mean[..., None]).norm(dim=-1) / (count - 1).clamp_min(1).to(Y).sqrt()
+        summary = torch.stack([mean, deviation, filled.amin(-1), filled.amax(-1)])
+        enough = count >= FIRST_READINGS
+        summary = summary.where(enough | ((count > 0) & ~self.settled), self.summary)
+        return type(self)(self.thresholds, summary, self.settled | enough)
 
 
-def to_unit_cube(X: Tensor, bounds: Tensor) -> Tensor:
-    """An input whose two bounds are equal keeps its own unit."""
-    width = bounds[1] - bounds[0]
-    return (X - bounds[0]) / width.where(width > 0, 1.0)
+def from_limit(excess: Tensor) -> Tensor:
+    """`excess [..., outputs]` with 0 for the reward, which has no limit."""
+    return torch.nn.functional.pad(excess[..., 1:], (1, 0))
+
+
+def quantiles(values: Tensor, *shares: float) -> list[Tensor]:
+    """Each `[..., 1]`, over the last axis and without NaN. They are values, not between two."""
+    ordered = values.sort(-1).values
+    last = ((values == values).sum(-1, keepdim=True) - 1).clamp_min(0)
+    return [ordered.gather(-1, (last * share).long()) for share in shares]
+
+
+class Cube(NamedTuple):
+    """Maps a box to the unit cube."""
+
+    low: Tensor
+    width: Tensor
+
+    @classmethod
+    def of(cls, bounds: Tensor) -> Self:
+        """An input whose two bounds are equal keeps its own unit."""
+        width = bounds[1] - bounds[0]
+        return cls(bounds[0], width.where(width > 0, 1.0))
+
+    def __call__(self, X: Tensor) -> Tensor:
+        return (X - self.low) / self.width
+
+
+def kernel_bounds(kernel: Kernel | None, bounds: Tensor) -> Tensor:
+    """The box that `kernel` sees as the unit cube. If a part of it has `unscaled_inputs`, that is
+    the unit cube itself, so that it sees the inputs as they are."""
+    parts = () if kernel is None else kernel.modules()
+    if any(getattr(part, "unscaled_inputs", False) for part in parts):
+        return torch.stack([torch.zeros_like(bounds[0]), torch.ones_like(bounds[0])])
+    return bounds
 
 
 def check_bounds(bounds: Any) -> Tensor:

@@ -5,11 +5,16 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from botbeam._core.bucket import TokenBucket
+from botbeam._core.inference import outside_inference
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
-from botbeam.models import DataManager
+from botbeam.acquisition.pending import packed
+from botbeam.models.drift.view import DriftModel
+from botbeam.models.units import Ruler
 
 # Beyond this many unread points, older ones no longer lessen σ.
 _MOST_PENDING = 256
+_DEFAULT_BURST = 10
 
 
 class Steering(NamedTuple):
@@ -25,140 +30,184 @@ class Steering(NamedTuple):
 
 
 class EachRound:
-    """As well as it can, in each round."""
+    """As well as it can, in each round. It holds no state but its acquisition function's."""
 
     steering = Steering()
+    #: Whether a violation is a fault, and not something to make up for later.
+    avoids_violations = True
 
-    def __init__(self, data: DataManager) -> None:
-        self.data = data
-        self.acquisition: Any = CompliantUCB(data.model())
+    def __init__(self, model: DriftModel, batch_size: int | None) -> None:
+        self.acquisition: Any = CompliantUCB(model, batch_size=batch_size)
 
-    def can_choose(self) -> bool:
-        """Whether to use the acquisition function yet, rather than spread points out.
+    def settings(self) -> dict[str, Any]:
+        return {"limit": "each", "budget": None, "burst": None}
+
+    def can_choose(self, ruler: Ruler) -> Tensor:
+        """`[*trials]`: whether to use the acquisition function yet, rather than spread points out.
 
         Even one reading is a better guide to where limits hold than none.
         """
-        has_limits = self.data.train_Y.shape[1] > 1
-        return self._has_first_rewards() or (has_limits and len(self.data.train_Y) > 0)
+        return ruler.settled[..., 0] | ruler.summary[0, ..., 1:].isfinite().any(-1)
 
-    def refresh(self, unread: Tensor, time: float | None = None) -> None:
-        self.acquisition.model = self.data.model(time)
-        self.set_pending(unread, unread[:0])
-        self._steer()
+    def steer(self, model: DriftModel) -> None:
+        self.acquisition.model = model
+        self.acquisition.width = self.steering.width
+        self.acquisition.caution = self.steering.caution * model.spread[..., 0]
 
-    def set_pending(self, unread: Tensor, chosen: Tensor) -> None:
+    @outside_inference
+    def set_pending(self, unread: Tensor, chosen: Tensor | None = None) -> None:
         """`chosen` are the points of this round so far, which are not yet committed."""
-        self.acquisition.set_X_pending(torch.cat([unread, chosen])[-_MOST_PENDING:])
+        pending = unread.clone() if chosen is None else torch.cat([unread, chosen], -2)
+        self.acquisition.X_pending = pending[..., -_MOST_PENDING:, :] if pending.numel() else None
 
-    def made_safe(self, X: Tensor) -> Tensor:
-        """The safe actions for `X [n, d]`, or no points if there is none."""
-        return X[:0]
+    def excess(self, mean: Tensor) -> Tensor:
+        """How far over their limits the constraints count, for the outputs' means."""
+        return mean[..., 1:] + self.acquisition.margin
 
-    def holds_token(self, X: Tensor) -> Tensor:
-        """`[n]`, for actions `X [n, d]` that are awaited."""
-        return X.new_zeros(len(X), dtype=torch.bool)
+    def made_safe(self, X: Tensor) -> Tensor | None:
+        """The safe actions for `X [..., d]`, if there is one."""
+        return None
+
+    def is_safe(self, X: Tensor) -> Tensor:
+        return torch.zeros_like(X[..., 0], dtype=torch.bool)
 
     def commit(self, X: Tensor) -> Tensor:
         """The actions to take for the round's candidates."""
         return X
 
-    def release(self, X: Tensor) -> None:
-        """These actions are no longer awaited."""
+    def count(self, X: Tensor, Y: Tensor, asked: Tensor, ruler: Ruler) -> None:
+        """Take in readings `Y [n, outputs]` that are no history, once the model has them.
 
-    def count(self, Y: Tensor, held: Tensor) -> None:
-        """Take in readings `Y [n, outputs]` that are no history, once the data has them.
-
-        `held [n]` says for which of them a token was held.
+        Args:
+            X: Their points as they were asked for, where `asked [n]`.
         """
+        if Y.shape[-1] > 1:
+            excess = (Y - ruler.thresholds[..., None, :]).where(asked[..., None], torch.nan)
+            self.acquisition.follow_readings(excess, self.acquisition.model.noise(), check=False)
 
-    def take_over(self, former: Any, unread: Tensor) -> None:
-        """Keep the promises that `former` made, on other inputs or outputs, and await `unread`."""
+    def recount(self, X: Tensor, Y: Tensor, former: Tensor, asked: Tensor, ruler: Ruler) -> None:
+        """`count`, for readings that take the place of `former` ones, which may be NaN."""
+        self.count(X, Y.where(former.isnan(), torch.nan), asked, ruler)
+
+    def take_over(self, former: "EachRound") -> None:
+        """Keep the promises that `former` made, on other inputs or outputs."""
 
     def state(self) -> dict[str, Tensor]:
-        return dict(self.acquisition.named_buffers(recurse=False))
+        return self.acquisition.own_state()
 
     def restore(self, state: dict[str, Tensor]) -> None:
-        for name, _ in list(self.acquisition.named_buffers(recurse=False)):
-            setattr(self.acquisition, name, state[name])
-
-    def _steer(self) -> None:
-        self.acquisition.width = self.steering.width
-        self.acquisition.caution = self.steering.caution * float(self.data._ruler.units.spread[0])
-
-    def _has_first_rewards(self) -> bool:
-        return bool(self.data._ruler.settled[0])
+        self.acquisition.restore(self.acquisition.own_state() | state)
 
 
 class OnAverage(EachRound):
     """On average, by a dual that follows the readings."""
 
-    def __init__(self, data: DataManager) -> None:
-        self.data = data
-        self.acquisition = PrimalDualUCB(data.model(), dual_step=self.steering.dual_step)
-        #: Readings that came before their output's scale was known, so could not yet be doubted.
-        self.early = data._ruler.thresholds[None][:0]
+    avoids_violations = False
 
-    def can_choose(self) -> bool:
-        return self._has_first_rewards()
+    def __init__(self, model: DriftModel, batch_size: int | None) -> None:
+        self.acquisition = PrimalDualUCB(model, dual_step=0.0, batch_size=batch_size)
 
-    def count(self, Y: Tensor, held: Tensor) -> None:
-        ruler = self.data._ruler
-        readings = torch.cat([self.early, Y])
-        excess = (ruler.plausible(readings) - ruler.thresholds).where(ruler.settled, torch.nan)
-        self.acquisition.follow_readings(excess, ruler.units.spread)
-        early = readings.where(~ruler.settled, torch.nan)
-        self.early = early[early[:, 1:].isfinite().any(1)]
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"limit": "average"}
 
-    def state(self) -> dict[str, Tensor]:
-        return super().state() | {"early": self.early}
+    def can_choose(self, ruler: Ruler) -> Tensor:
+        return ruler.settled[..., 0]
 
-    def restore(self, state: dict[str, Tensor]) -> None:
-        super().restore(state)
-        self.early = state["early"]
-
-    def _steer(self) -> None:
+    def steer(self, model: DriftModel) -> None:
+        self.acquisition.model = model
         self.acquisition.reward_width = self.steering.width
         self.acquisition.constraint_width = self.steering.limit_width
         self.acquisition.dual_step = self.steering.dual_step
-        self.acquisition.follow_readings(self.early[:0], self.data._ruler.units.spread)
+        no_readings = model.spread[..., None, :][..., :0, :]
+        self.acquisition.follow_readings(no_readings, model.spread, check=False)
+
+    def excess(self, mean: Tensor) -> Tensor:
+        return mean[..., 1:]
+
+    def count(self, X: Tensor, Y: Tensor, asked: Tensor, ruler: Ruler) -> None:
+        spread = ruler.units.spread
+        usual = (spread * ruler.settled)[..., 1:]
+        excess = Y - ruler.thresholds[..., None, :]
+        self.acquisition.follow_readings(excess, spread, usual=usual, check=False)
+
+    def recount(self, X: Tensor, Y: Tensor, former: Tensor, asked: Tensor, ruler: Ruler) -> None:
+        limits = ruler.thresholds[..., None, :]
+        change = (Y - limits).nan_to_num() - (former - limits).nan_to_num()
+        self.count(X, Y.where(former.isnan(), limits + change), asked, ruler)
 
 
 class WithinBudget(EachRound):
     """In all but a share of rounds, by a bucket of tokens."""
 
-    def __init__(self, data: DataManager, safe_action: Tensor, budget: float, burst: float) -> None:
-        self.data = data
-        self.acquisition = BudgetedUCB(data.model(), safe_action, budget=budget, burst=burst)
+    def __init__(
+        self, model: DriftModel, batch_size: int | None, safe: Tensor, budget: Any, burst: Any
+    ) -> None:
+        burst = _DEFAULT_BURST if burst is None else burst
+        self.acquisition = BudgetedUCB(
+            model, safe, budget=budget, burst=burst, batch_size=batch_size
+        )
 
-    def can_choose(self) -> bool:
-        return True
+    def settings(self) -> dict[str, Any]:
+        terms = {"budget": self.acquisition.budget, "burst": self.acquisition.burst}
+        return super().settings() | terms
 
-    def set_pending(self, unread: Tensor, chosen: Tensor) -> None:
-        # It awaits the unread points itself.
-        self.acquisition.set_X_pending(chosen)
+    def can_choose(self, ruler: Ruler) -> Tensor:
+        return torch.ones_like(ruler.settled[..., 0])
+
+    def steer(self, model: DriftModel) -> None:
+        self.acquisition.model = model
+        self.acquisition.width = self.steering.width
+
+    @outside_inference
+    def set_pending(self, unread: Tensor, chosen: Tensor | None = None) -> None:
+        if chosen is None:
+            self.acquisition.awaited = packed(self.acquisition.holding_tokens(unread))
+        self.acquisition.X_pending = chosen if chosen is not None and chosen.numel() else None
+
+    def excess(self, mean: Tensor) -> Tensor:
+        return mean[..., 1:]
 
     def made_safe(self, X: Tensor) -> Tensor:
-        return self.acquisition._made_safe(X)
+        return self.acquisition.made_safe(X)
+
+    def is_safe(self, X: Tensor) -> Tensor:
+        return self.acquisition.is_safe(X)
 
     def commit(self, X: Tensor) -> Tensor:
-        self.acquisition.set_X_pending(None)
-        return self.acquisition.commit(X)
+        self.acquisition.X_pending = None
+        return self.acquisition.decide(X)
 
-    def release(self, X: Tensor) -> None:
-        self.acquisition._release(X)
+    def count(self, X: Tensor, Y: Tensor, asked: Tensor, ruler: Ruler) -> None:
+        self.acquisition.charge(self.costs(X, Y, asked, ruler).sum(-1))
 
-    def take_over(self, former: Any, unread: Tensor) -> None:
-        self.acquisition.tokens.copy_(former.acquisition.tokens)
-        self.acquisition.dual.copy_(former.acquisition.dual)
-        self.acquisition.awaited = unread[self.holds_token(unread)]
+    def costs(self, X: Tensor, Y: Tensor, asked: Tensor, ruler: Ruler) -> Tensor:
+        """`[n]`: which cost a token. A missing reading does only where one was held for it."""
+        limits = ruler.thresholds[..., None, 1:]
+        missing = Y[..., 1:].isnan().any(-1) & asked & ~self.is_safe(X)
+        return (Y[..., 1:] > limits).any(-1) | missing
 
-    def holds_token(self, X: Tensor) -> Tensor:
-        return ~self.acquisition._is_safe(X)
+    def refund(self, age: float, other_ages: list[float]) -> None:
+        """Take back a charge of `age` rounds ago, as far as the bucket still lacks its token."""
+        bucket = TokenBucket(self.acquisition.budget, self.acquisition.burst)
+        lacking = bucket.after_charges(other_ages) - bucket.after_charges([age, *other_ages])
+        self.acquisition.charge(self.acquisition.tokens.new_tensor(-lacking))
 
-    def count(self, Y: Tensor, held: Tensor) -> None:
-        """A missing reading costs a token only where one was held for it."""
-        excess = Y - self.data._ruler.thresholds
-        self.acquisition._charge(excess.where(held[:, None], excess.nan_to_num()))
+    def take_over(self, former: EachRound) -> None:
+        self.acquisition.tokens = former.acquisition.tokens
+        self.acquisition.dual = former.acquisition.dual
 
-    def _steer(self) -> None:
-        self.acquisition.width = self.steering.width
+    def state(self) -> dict[str, Tensor]:
+        """The ledger has the awaited actions."""
+        return {name: x for name, x in super().state().items() if name != "awaited"}
+
+
+def check_limit(limit: Any, budget: Any, burst: Any, safe_action: Any) -> None:
+    if limit not in ("each", "average"):
+        raise ValueError(f'limit must be "each" or "average", got {limit!r}')
+    if budget is None:
+        if burst is not None or safe_action is not None:
+            raise ValueError("burst and safe_action need a budget; give one, or leave them out")
+    elif limit == "average":
+        raise ValueError('give either a budget or limit="average", and not both')
+    elif safe_action is None:
+        raise ValueError("a budget needs a safe_action: a point that breaks no limit")

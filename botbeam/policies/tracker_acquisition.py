@@ -56,6 +56,7 @@ def acquisition_of(
 
 class SearchingUCB(CompliantUCB):
     model: ChannelModel
+    caution: float
 
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:
         link = self.model.filter.plain.link()

@@ -2,7 +2,6 @@
 
 import torch
 
-from botbeam import DriftOptimizer
 from botbeam.experiments import POLICIES
 from botbeam.experiments.running.transmitter import Transmitter
 from botbeam.radio import SCENARIOS
@@ -32,9 +31,9 @@ def of_a_round(kind, limits=0.4):
     return costs
 
 
-def of_the_optimizer():
-    optimizer = DriftOptimizer(shop.BOUNDS.to(DEVICE), thresholds=[40])
-    shop.play(optimizer, 20)
+def of_the_optimizer(mode="each", trials=None):
+    optimizer = shop.make(mode, bounds=shop.BOUNDS.to(DEVICE), batch_size=trials)
+    shop.play(optimizer, 7)
     with counted() as costs:
         shop.play(optimizer, 1)
     return costs
@@ -50,6 +49,9 @@ if __name__ == "__main__":
             rows[kind.__name__] = of_a_round(kind), 1
             rows[f"{kind.__name__}, 64 trials"] = of_a_round(kind, [0.4] * 64), 1
         rows["DriftOptimizer"] = of_the_optimizer(), 1
+        for mode in shop.MODES:
+            for trials in (2, 32):
+                rows[f"DriftOptimizer, {mode}, {trials}"] = of_the_optimizer(mode, trials), 1
     print(f"{'':28}operations  waits  of them ours  uploads")
     for name, (costs, count) in rows.items():
         figures = costs.operations, costs.waits, costs.own_waits, costs.uploads

@@ -17,6 +17,7 @@ from botbeam.radio import SCENARIOS, AntennaArray
 from botbeam.radio.budget import TWO_PERCENT
 from tests.codebooks import KINDS
 from tests.device import costs
+from tests.device.costs import of_the_optimizer
 from tests.device.simulated import DEVICE, Simulation, counted
 from tests.helpers import PAPER, assert_close
 from tests.optim import shop
@@ -202,9 +203,18 @@ def test_the_optimizer_goes_to_a_device_and_back(device, mode, space):
     assert_same(there.best(), here.best(), device)
     X = shop.CHOICES[:3]
     expected = here.model.posterior(X).mean
-    assert_same(here._data.model().to(device).posterior(X.to(device)).mean, expected, device)
+    assert_same(here.data.model().to(device).posterior(X.to(device)).mean, expected, device)
     assert torch.equal(there.to("cpu").ask(), here.ask())
     assert there.to(torch.float32).ask().dtype == torch.float32
+
+
+@pytest.mark.parametrize("mode", shop.MODES)
+def test_a_batch_of_optimizers_asks_little_more_of_a_device_than_two(device, mode):
+    if device.type != DEVICE.type:
+        pytest.skip("only the simulated device counts")
+    few, many = (of_the_optimizer(mode, trials) for trials in (2, 32))
+    assert many.operations <= 1.5 * few.operations
+    assert many.waits <= 10
 
 
 def test_the_optimizer_follows_its_history(device):

@@ -2,12 +2,12 @@ import json
 
 import numpy as np
 import pytest
+from botbeam.models.drift.kernel import shipped_priors
 
 from botbeam.experiments.drifting import __main__ as tool
 from botbeam.experiments.drifting import fit
 from botbeam.experiments.drifting.play import score
 from botbeam.experiments.drifting.problems import DriftingProblem
-from botbeam.models.drift.kernel import shipped_priors
 
 
 @pytest.mark.parametrize("seed", range(6))

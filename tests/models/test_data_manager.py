@@ -74,8 +74,8 @@ def test_a_rule_dates_a_reading_by_its_time():
     for data in (window, periodic):
         for time in (6, 4, 2):
             data.add(CHOICES[:1], measure(CHOICES[:1]), time=time)
-    assert (window.slot, window.train_slots.tolist()) == (6, [6, 4])
-    assert periodic.train_slots.tolist() == [6]
+    assert (window.slot, window.store.slots.tolist()) == (6, [6, 4])
+    assert periodic.store.slots.tolist() == [6]
 
 
 def test_the_users_model_survives_restarts_and_missing_readings():

@@ -15,8 +15,8 @@ MODES = {
 
 def measure(X):
     """The reward is highest at 700, and the load reaches 40 at 400."""
-    u = (X[:, :1].double() - 200) / 500
-    return torch.cat([9000 + 500 * (2 * u - u**2), 100 * u], 1)
+    u = (X[..., :1].double() - 200) / 500
+    return torch.cat([9000 + 500 * (2 * u - u**2), 100 * u], -1)
 
 
 def make(mode="each", **settings):
@@ -30,11 +30,12 @@ def play(optimizer, rounds, read=measure):
     for _ in range(rounds):
         x = optimizer.ask()
         optimizer.tell(x, read(x))
-        asked.append(x[0, 0])
+        asked.append(x[..., 0, 0])
     return torch.stack(asked)
 
 
 def informed(mode="each", **settings):
     optimizer = make(mode, **settings)
-    optimizer.tell(CHOICES[::4], measure(CHOICES[::4]))
+    X = CHOICES[::4].expand(*optimizer.thresholds.shape[:-1], -1, -1)
+    optimizer.tell(X, measure(X))
     return optimizer

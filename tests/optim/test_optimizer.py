@@ -82,12 +82,13 @@ def test_a_batch_repeats_a_point_rather_than_break_a_limit():
     assert informed(choices=CHOICES[[0, 4, 16, 20]]).ask(3).max() == 300
 
 
-def test_a_second_ask_looks_elsewhere_until_the_first_is_cancelled():
-    optimizer = DriftOptimizer(choices=CHOICES)
+@pytest.mark.parametrize(("search", "apart"), [("everywhere", 50), ("nearby", 0)])
+def test_a_second_ask_looks_elsewhere_until_the_first_is_cancelled(search, apart):
+    optimizer = DriftOptimizer(choices=CHOICES, search=search)
     optimizer.tell(CHOICES[8:13], torch.tensor([[0.0], [1.0], [0.0], [1.0], [0.0]]))
     first = optimizer.ask()
     second = optimizer.ask()
-    assert (first - second).abs() > 50
+    assert (first - second).abs() > apart
     optimizer.cancel(torch.cat([first, second]))
     assert optimizer.ask() == first
 
@@ -116,7 +117,7 @@ def test_times_may_be_in_any_unit():
         plain.tell(x, measure(x))
         timed.tell(x, measure(x), time=1.7e9 + 3600 * t)
     sigmas = [
-        timed._data.model(1.7e9 + 3600 * hours).marginals(x)[1][0, 0] for hours in (10, 10_000)
+        timed.data.model(1.7e9 + 3600 * hours).marginals(x)[1][0, 0] for hours in (10, 10_000)
     ]
     assert sigmas[1] > 5 * sigmas[0]
 
@@ -126,7 +127,7 @@ def test_a_late_reading_has_the_time_of_its_ask():
     late = optimizer.ask()
     play(optimizer, 3)
     optimizer.tell(late.float(), measure(late))
-    assert optimizer._data._learners[0].rows.times[-4:].tolist() == [1, 2, 3, 1]
+    assert optimizer.store.rows.times[0, -4:].tolist() == [1, 2, 3, 1]
     assert optimizer.acquisition.X_pending is None
 
 
@@ -170,6 +171,79 @@ def test_it_leaves_global_state_alone_and_outlives_inference_mode():
     assert torch.equal(before, torch.get_rng_state())
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_what_a_user_can_reach_is_no_inference_tensor(mode):
+    optimizer = informed(mode)
+    play(optimizer, 2)
+    asked = optimizer.ask(2)
+    optimizer.cancel(asked[:1])
+    acquisition = optimizer.acquisition
+    reached = [asked, optimizer.best(), optimizer.thresholds, *acquisition.state_dict().values()]
+    reached += [*acquisition.model.train_inputs, acquisition.model.train_targets]
+    assert not [x for x in reached if x.is_inference()]
+    assert torch.autograd.gradcheck(acquisition, CHOICES[[5], None].requires_grad_(), eps=1e-3, atol=1e-4)
+
+
+def test_the_search_closes_in_on_the_acquisitions_peak():
+    bounds = torch.tensor([[0.0] * 4, [1.0] * 4], dtype=torch.float64)
+    X = torch.quasirandom.SobolEngine(4, True, seed=0).draw(60, dtype=torch.float64)
+    optimizer = DriftOptimizer(bounds)
+    optimizer.tell(X, -(X - 0.4).square().sum(1, keepdim=True))
+    peak, _ = optimize_acqf(optimizer.acquisition, bounds, 1, 2, 64, options={"seed": 0})
+    assert (optimizer.ask() - peak).norm() < 0.06
+
+
+def test_it_asks_and_answers_for_the_time_that_it_is_given():
+    def peak(hour):
+        return 450 + 150 * math.cos(2 * math.pi * hour / 8)
+
+    optimizer = DriftOptimizer(choices=CHOICES, period=8)
+    for hour in range(48):
+        X = CHOICES[hour % 3 :: 7]
+        optimizer.tell(X, -(X - peak(hour)).abs(), time=hour)
+    before = optimizer.model.posterior(CHOICES).variance
+    for hour in (48, 52):
+        assert_close(optimizer.best(time=hour), [[peak(hour)]], 75)
+        assert_close(x := optimizer.ask(time=hour), [[peak(hour)]], 100)
+        optimizer.cancel(x)
+    assert torch.equal(optimizer.model.posterior(CHOICES).variance, before)
+
+
+def test_a_long_noisy_log_is_kept_and_a_long_run_is_not():
+    generator = torch.Generator().manual_seed(0)
+    X = torch.rand(1000, 8, generator=generator, dtype=torch.float64)
+    Y = 0.3 * torch.randn(1000, 1, generator=generator) - (X - 0.35).square().sum(1, keepdim=True)
+    optimizer = DriftOptimizer([[0] * 8, [1] * 8])
+    optimizer.tell(X, Y, time=torch.arange(1000))
+    assert (optimizer.best() - 0.35).square().sum() < 0.1
+    running = make()
+    play(running, 110)
+    assert [len(each.model.train_inputs[0]) for each in (optimizer, running)] == [400, 100]
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("space", [{"bounds": BOUNDS}, {"choices": CHOICES}])
+def test_each_trial_of_a_batch_is_the_single_run_with_its_seed(mode, space):
+    """Only trial 1 has a jump and loses readings, and only trial 2 starts on known ground."""
+
+    def read(x, trial, t):
+        y = measure(900 - x if trial == 1 and t > 12 else x)
+        return y * math.nan if trial == 1 and t % 7 == 3 else y
+
+    settings = space | {"max_points": 20, "max_step": 300}
+    batch = make(mode, batch_size=3, seed=4, **settings)
+    singles = [make(mode, seed=4 + trial, **settings) for trial in range(3)]
+    X = CHOICES[torch.tensor([[0, 20], [1, 19], [3, 4]])]
+    for t in range(24):
+        Y = torch.stack([read(x, trial, t) for trial, x in enumerate(X)])
+        batch.tell(X, Y)
+        for single, x, y in zip(singles, X, Y, strict=True):
+            single.tell(x, y)
+        X = batch.ask(1 + (t == 8))
+        assert_close(X, torch.stack([single.ask(1 + (t == 8)) for single in singles]), 1e-4)
+    assert_close(batch.best(), torch.stack([single.best() for single in singles]), 1e-4)
+
+
 def test_the_plugin_loads_neither_numba_nor_the_tracker():
     code = (
         "import sys, botbeam.acquisition, botbeam.models; from botbeam import DriftOptimizer;"
@@ -201,6 +275,12 @@ def test_the_plugin_loads_neither_numba_nor_the_tracker():
         ({"bounds": None, "choices": CHOICES, "budget": 0.1, "safe_action": [201]}, "choices"),
         ({"max_points": 5}, "max_points"),
         ({"seed": -1}, "seed"),
+        ({"search": "local"}, "search must be"),
+        ({"max_step": [0]}, "max_step must be"),
+        ({"max_step": [1, 1]}, "max_step must be"),
+        ({"period": -1}, "period must be"),
+        ({"kernel": "matern"}, "kernel"),
+        ({"batch_size": 0}, "batch_size"),
     ],
 )
 def test_a_bad_setting_is_named(settings, message):
@@ -222,7 +302,11 @@ def test_a_bad_setting_is_named(settings, message):
         (lambda o, x: o.ask(0), "q must be"),
         (lambda o, x: o.ask(time=math.nan), "time must be"),
         (lambda o, x: o.ask(fixed_features={1: 300}), "fixed_features"),
-        (lambda o, x: o.ask(fixed_features={0: 0}), "within its bounds"),
+        (lambda o, x: o.ask(fixed_features={0: math.nan}), "fixed_features"),
+        (lambda o, x: o.tell(x, [[1, 2]], Yvar=[[-1, 2]]), "Yvar"),
+        (lambda o, x: o.tell(x, [[1, 2]], time=torch.tensor(1.8e9)), "float32"),
+        (lambda o, x: o.ask(time=torch.tensor(1.8e9)), "float32"),
+        (lambda o, x: o.plot(inputs=["a", "b"]), "list of 1 names"),
         (lambda o, x: o.cancel(torch.cat([x, x])), "no reading is awaited"),
         (lambda o, x: o.set_thresholds([1, 2]), "thresholds must be"),
     ],
@@ -231,10 +315,10 @@ def test_a_bad_call_is_named_and_changes_nothing(call, message):
     optimizer = make("budget")
     optimizer.tell(CHOICES[:1], measure(CHOICES[:1]))
     x = optimizer.ask()
-    before = optimizer._to_bytes()
+    before = optimizer.to_bytes()
     with pytest.raises(ValueError, match=message):
         call(optimizer, x)
-    assert optimizer._to_bytes() == before
+    assert optimizer.to_bytes() == before
 
 
 def test_there_is_no_best_point_before_any_reading():

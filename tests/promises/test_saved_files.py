@@ -217,7 +217,7 @@ def test_an_optimizer_keeps_what_it_learnt(mode, tmp_path):
     forecast = optimizer.model.posterior(shop.CHOICES[8:9]).mean
     assert_close(forecast, [[9320, 0]], 5)
     assert_close(optimizer.best(), [[390]], 15)
-    assert len(optimizer._unread.X) == 1
+    assert len(optimizer.ledger.X) == 1
     optimizer.save(tmp_path / "again")
     assert torch.equal(DriftOptimizer.load(tmp_path / "again").ask(), optimizer.ask())
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 from ax.adapter.base import Adapter
-from ax.adapter.registry import Generators
 from ax.core.data import Data, DataRow
 from ax.core.experiment import Experiment
 from ax.core.observation import ObservationData, ObservationFeatures
-from ax.generators.base import Generator
 from torch import Tensor
 
 from botbeam._core.units import DB_PER_DECADE
+from botbeam.ax.adapters import PredictingAdapter, adapter_on
 from botbeam.ax.beams import link
 from botbeam.ax.beams.problem import Problem, Transmission
 from botbeam.ax.trials import MEASURED, Outcome, outcomes_of
@@ -42,36 +40,12 @@ def adapter_for(experiment: Experiment, problem: Problem, policy: ModelPolicy) -
         for name, level in outcome.readings.get(arm, {}).items()
         if name in problem.metrics and math.isfinite(level) and not sent.silent
     ]
-    if not _has_two_arms(rows):
-        # Too few to cross-validate. This is how Ax's analyses know to say "not yet".
-        return Generators.SOBOL(experiment=experiment, data=Data())
-    return BeliefAdapter(experiment, problem, policy, outcomes, Data(data_rows=_whole(rows)))
+    return adapter_on(
+        experiment, rows, lambda data: BeliefAdapter(experiment, problem, policy, outcomes, data)
+    )
 
 
-def _whole(rows: list[DataRow]) -> list[DataRow]:
-    """Those of the arms that have every metric, if there are enough. Ax's analyses take the
-    metrics from an arbitrary arm, and fail on any that it lacks."""
-    counts = Counter((row.trial_index, row.arm_name) for row in rows)
-    metrics = len({row.metric_name for row in rows})
-    whole = [row for row in rows if counts[row.trial_index, row.arm_name] == metrics]
-    return whole if _has_two_arms(whole) else rows
-
-
-def _has_two_arms(rows: list[DataRow]) -> bool:
-    return len({row.arm_name for row in rows}) > 1
-
-
-class _PolicyGenerator(Generator):
-    @property
-    def can_predict(self) -> bool:
-        return True
-
-    @property
-    def can_model_in_sample(self) -> bool:
-        return True
-
-
-class BeliefAdapter(Adapter):
+class BeliefAdapter(PredictingAdapter):
     """Predicts the coming slot. Its cross-validation is the forecast made before each trial,
     since on a moving channel later trials say little of an earlier one."""
 
@@ -83,9 +57,7 @@ class BeliefAdapter(Adapter):
         outcomes: list[Outcome],
         data: Data,
     ) -> None:
-        super().__init__(
-            experiment=experiment, generator=_PolicyGenerator(), data=data, expand_model_space=False
-        )
+        super().__init__(experiment, data)
         self._problem = problem
         self._policy = policy
         self._outcomes = outcomes

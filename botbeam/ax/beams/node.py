@@ -12,7 +12,7 @@ from ax.core.data import Data
 from ax.core.experiment import Experiment
 from ax.core.trial_status import TrialStatus
 from ax.core.types import TParameterization
-from ax.exceptions.core import AxError, UnsupportedError
+from ax.exceptions.core import UnsupportedError
 
 from botbeam.ax.base_node import TrialNode
 from botbeam.ax.beams import link
@@ -43,16 +43,8 @@ class BeamNode(TrialNode):
     def _start_again(self) -> None:
         self._start(self.policy.blank_copy())
 
-    @property
-    def _fitted_adapter(self) -> Adapter | None:  # type: ignore[override]
-        """Ax also asks for this while it writes a snapshot, which an error would destroy."""
-        if (experiment := self.experiment_or_none) is None:
-            return None
-        try:
-            problem = self.catch_up(experiment)
-            return adapter_for(experiment, problem, self.policy)
-        except (AxError, ValueError):
-            return None
+    def _adapter_for(self, experiment: Experiment) -> Adapter:
+        return adapter_for(experiment, self.catch_up(experiment), self.policy)
 
     def update_generator_state(self, experiment: Experiment, data: Data) -> None:
         self.catch_up(experiment)
@@ -91,6 +83,8 @@ class BeamNode(TrialNode):
     def _take_in(self, outcome: Outcome, problem: Problem) -> None:
         arms = list(problem.arms(outcome.trial).values())
         status = outcome.trial.status
+        if status == TrialStatus.STALE:
+            return
         if status not in MEASURED:
             beams = [sent.beam for sent in arms if not sent.silent]
             self.failures = (self.failures + beams)[-2 * len(self.policy.codebook) :]

@@ -51,6 +51,13 @@ class Goals(NamedTuple):
         """NaN for a sum that lacks one of its metrics."""
         return [_total(terms, readings) for terms in self.sums]
 
+    def variances(self, sems: Mapping[str, float]) -> list[float]:
+        """Of the outputs, for metrics whose errors are independent. NaN where one is unknown."""
+        errors = (
+            [weight * sems.get(name, math.nan) for name, weight in each] for each in self.sums
+        )
+        return [sum(error * error for error in each) for each in errors]
+
 
 def _sum(names: list[str], weights: list[tuple[str, float]], sign: int) -> Sum:
     pairs = zip(names, weights, strict=True)

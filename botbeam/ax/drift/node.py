@@ -1,158 +1,186 @@
-"""The generation node that keeps a `DriftOptimizer` in step with an experiment's trials."""
+"""The generation node that keeps a `DriftOptimizer` in step with an experiment."""
 
 import json
-import warnings
-from collections.abc import Iterable
-from typing import Any
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import torch
-from ax.core.arm import Arm
-from ax.core.base_trial import BaseTrial
+from ax.adapter.base import Adapter
 from ax.core.data import Data
 from ax.core.experiment import Experiment
 from ax.core.generator_run import GeneratorRun
-from ax.core.trial_status import TrialStatus
-from ax.core.types import TModelPredictArm, TParameterization
+from ax.core.types import TParameterization
 from torch import Tensor
 
+from botbeam._core.checks import check_integer
+from botbeam._core.times import check_times
 from botbeam.ax.base_node import TrialNode
+from botbeam.ax.drift import first_version
+from botbeam.ax.drift.adapter import Beliefs
 from botbeam.ax.drift.goals import Goals
+from botbeam.ax.drift.journal import Journal, round_of, running_arms
 from botbeam.ax.drift.space import ParameterSpace
-from botbeam.ax.trials import MEASURED, Outcome, outcomes_of
-from botbeam.models.units import largest_in
+from botbeam.ax.drift.telling import Translation, settle, teach
+from botbeam.ax.trials import Receipt
 from botbeam.optim import DriftOptimizer
+from botbeam.optim.optimizer import MAX_BATCH
+from botbeam.optim.search import Round
 
-# Ax's own best point is sought among this many of the latest trials.
-_LATEST_TRIALS = 100
+
+class Settings(NamedTuple):
+    #: Those of `DriftOptimizer` that say nothing of the inputs.
+    optimizer: dict[str, Any]
+    #: By the parameters' names.
+    safe_action: dict[str, Any] | None
+    max_step: dict[str, float] | None = None
+    #: Whether the period is a duration.
+    by_clock: bool = False
 
 
 class DriftNode(TrialNode):
-    """Each arm that it generates is one round, and trials are told in the order of completion.
+    """The experiment is the source of truth. The journal says what the optimiser knows of it."""
 
-    Args:
-        settings: `DriftOptimizer`'s, with the `safe_action` by name.
-    """
+    _now: Translation
 
-    def __init__(self, settings: dict[str, Any]) -> None:
+    def __init__(self, settings: Settings) -> None:
         super().__init__()
         self.settings = settings
         self._start_again()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_beliefs": None}
 
     def _start_again(self) -> None:
         #: It is made once the experiment is known.
         self.optimizer: DriftOptimizer | None = None
         #: What its inputs and outputs mean.
         self.layout = ""
+        self.journal = Journal()
+        #: The trials that a node of version 1 had taken in. It kept no journal.
+        self.unlisted: list[int] | None = None
+        self._beliefs: Beliefs | None = None
 
     def update_generator_state(self, experiment: Experiment, data: Data) -> None:
-        optimizer = self.catch_up(experiment)
-        # A point that became no trial, or whose trial was abandoned, has no reading to wait for.
-        optimizer._await_only(self._points(self.open_trials(experiment))[1])
-        self._best = self._best_arm(experiment, optimizer)
+        self.catch_up(experiment)
+        self._round = self._round_under_way(experiment)
 
     def catch_up(self, experiment: Experiment) -> DriftOptimizer:
-        self.space = ParameterSpace(experiment.search_space, self.settings["safe_action"])
-        self._goals = Goals.of(experiment)
+        settings = self.settings
+        self.space = ParameterSpace(
+            experiment.search_space, settings.safe_action, settings.max_step
+        )
+        goals = Goals.of(experiment)
         self.notice_new_trials(experiment)
-        layout = json.dumps([self.space.layout(), self._goals.sums])
-        if self.optimizer is None or layout != self.layout:
-            self.optimizer = self._rebuilt(experiment)
-            self.layout = layout
-        self.optimizer._space = self.space
+        layout = json.dumps([self.space.layout(), goals.sums])
+        is_known = self.optimizer is not None and layout == self.layout
+        optimizer = self.optimizer if self.optimizer and is_known else self._new_optimizer(goals)
+        optimizer.space = self.space
         # A trial says when it has failed, so none is given up on for being slow.
-        self.optimizer._patience = None
-        if self.optimizer.thresholds.tolist() != list(self._goals.thresholds):
-            self.optimizer.set_thresholds(self._goals.thresholds)
-        for outcome in self.newly_ended(experiment):
-            self._take_in(outcome, self.optimizer)
-        return self.optimizer
+        optimizer.patience = None
+
+        def translated(journal: Journal) -> Translation:
+            return Translation(experiment, self.space, goals, journal, settings.by_clock)
+
+        with optimizer.transaction():
+            if optimizer.thresholds.tolist() != list(goals.thresholds):
+                optimizer.set_thresholds(goals.thresholds)
+            former = self.journal
+            if self.unlisted is not None:
+                whole = translated(former.updated(experiment)[0])
+                former = first_version.journal_of(whole, self.unlisted, optimizer, is_known)
+            journal, news = former.updated(experiment)
+            now = translated(journal)
+            if not is_known:
+                teach(optimizer, now, now.ran, None)
+            elif news or self.unlisted is not None:
+                listed = translated(former) if self.unlisted is None else None
+                teach(optimizer, now, news, listed)
+            settle(optimizer, now, news, former)
+            optimizer.await_only(self._running(experiment)[1])
+            if news or not is_known:
+                self._beliefs = None
+            state = {"journal": journal, "optimizer": optimizer, "layout": layout, "unlisted": None}
+            self.__dict__.update(state, _now=now)
+        trials = self.open_trials(experiment)
+        self.waiting = {t.index: self.waiting[t.index] for t in trials if not t.status.is_terminal}
+        return optimizer
 
     def get_next_candidate(self, pending_parameters: list[TParameterization]) -> TParameterization:
-        assert self.optimizer is not None
-        x = self.optimizer.ask(1, self.space.held("fixed_parameters", self._fixed))
-        return self.space.decode(x[0], self._fixed)
+        return self.space.decode(next(self._chosen), self._fixed)
 
     def _fix(self, fixed: TParameterization) -> None:
         self._fixed = fixed
+        assert self.optimizer is not None
+        held = self.space.held("fixed_parameters", fixed)
+        start, points, size = self._round
+        size = max(size, len(points) + self._arms)
+        time = check_times(datetime.now()).clone() if self._goes_by_clock() else None
+        with self.optimizer.transaction():
+            X = self.optimizer.choose(self._arms, held, time, Round(start, points, size))
+            self.journal.generated += 1
+        self._round = Round(start, torch.cat([points, X]), size)
+        self._chosen = iter(X.unbind())
 
     def _gen(self, *args: Any, **kwargs: Any) -> GeneratorRun:
+        self._arms = check_integer("a trial's number of arms", kwargs.get("n") or 1, 1, MAX_BATCH)
         generator_run = super()._gen(*args, **kwargs)
-        # `Client.get_best_parameterization` reads this from the latest run.
-        generator_run._best_arm_predictions = self._best
+        del self._chosen
         return generator_run
 
-    def _rebuilt(self, experiment: Experiment) -> DriftOptimizer:
-        """For new parameters or metrics. It is told the ended trials as history, and takes over
-        the bucket and the running trials."""
-        safe_action = None if self.settings["budget"] is None else self.space.safe
+    def _new_receipt(self) -> Receipt:
+        return Receipt(round=self.journal.round)
+
+    def _adapter_for(self, experiment: Experiment) -> Adapter:
+        optimizer = self.catch_up(experiment)
+        if self._beliefs is None:
+            self._beliefs = Beliefs(optimizer)
+        return self._beliefs.adapter(self._now)
+
+    def _new_optimizer(self, goals: Goals) -> DriftOptimizer:
+        """For new parameters or metrics. It takes over the bucket."""
+        settings = self.settings.optimizer
+        safe_action = None if settings["budget"] is None else self.space.safe
         optimizer = DriftOptimizer(
-            self.space.bounds,
-            thresholds=self._goals.thresholds,
-            **self.settings | {"safe_action": safe_action},
+            self.space, thresholds=goals.thresholds, safe_action=safe_action, **settings
         )
-        told = [trial for index, trial in experiment.trials.items() if index not in self.waiting]
-        for outcome in outcomes_of(told, experiment):
-            self._take_in(outcome, optimizer)
         if self.optimizer is not None:
-            waiting = self.open_trials(experiment)
-            asked = [trial for trial in waiting if self._made(trial)]
-            optimizer._take_over(self.optimizer, self._points(asked)[1])
+            optimizer.limits.take_over(self.optimizer.limits)
         return optimizer
 
-    def _made(self, trial: BaseTrial) -> bool:
-        return any(run._generation_node_name == self.name for run in trial.generator_runs)
+    def _goes_by_clock(self) -> bool:
+        stamps = (entry.result.stamp for entry in self._now.ran)
+        return self.settings.by_clock and all(stamp is None for stamp in stamps)
 
-    def _take_in(self, outcome: Outcome, optimizer: DriftOptimizer) -> None:
-        arms, X = self._points([outcome.trial])
-        if not arms:
-            return
-        Y = X.new_tensor([self._goals.outputs(outcome.readings.get(arm.name, {})) for arm in arms])
-        if (unusable := Y.abs() > largest_in(Y.dtype)).any():
-            warnings.warn(
-                f"trial {outcome.trial.index} has an infinite or vast reading; "
-                "it counts as missing",
-                stacklevel=2,
-            )
-            Y[unusable] = torch.nan
-        status = outcome.trial.status
-        if status == TrialStatus.ABANDONED:
-            # What was not read of it costs nothing.
-            optimizer._release_if_awaited(X)
-            if Y.isnan().all():
-                return
-        if status == TrialStatus.FAILED:
-            # It earned nothing. Told no reward, the model would stay curious about a place where
-            # trials always fail. One failure alone looks like a wild reading, and is doubted.
-            Y[Y[:, 0].isnan(), 0] = optimizer._data._ruler.lowest[0]
-        optimizer.tell(X, Y)
+    def _running(self, experiment: Experiment) -> tuple[Tensor, Tensor]:
+        """The rounds `[n]` and the points `[n, d]` of the generated arms that have not ended."""
+        arms = [
+            (trial, arm) for trial in self.open_trials(experiment) for arm in running_arms(trial)
+        ]
+        X = self.space.encoded([arm.parameters for _, arm in arms])
+        rounds = X.new_tensor([round_of(trial, self.journal.round) for trial, _ in arms])
+        # One that has no place in a new space still holds its token.
+        return rounds, X.where(X.isfinite(), self.space.bounds.mean(0))
 
-    def _points(self, trials: Iterable[BaseTrial]) -> tuple[list[Arm], Tensor]:
-        """The arms that have a place in the space, and their points `[n, d]`."""
-        arms = [arm for trial in trials for arm in trial.arms]
-        X = torch.cat([self.space.bounds[:0], *(self.space.encode(arm.parameters) for arm in arms)])
-        placed = X.isfinite().all(1)
-        return [arm for arm, kept in zip(arms, placed, strict=True) if kept], X[placed]
-
-    @torch.no_grad()
-    def _best_arm(
-        self, experiment: Experiment, optimizer: DriftOptimizer
-    ) -> tuple[Arm, TModelPredictArm] | None:
-        """The measured arm that is best now, with forecasts for metrics that are not in a sum."""
-        latest = list(experiment.trials.values())[-_LATEST_TRIALS:]
-        arms, X = self._points(trial for trial in latest if trial.status in MEASURED)
-        if not arms:
-            return None
-        model = optimizer._data.model()
-        best = int(optimizer._merit(model, X).argmax())
-        mean, sigma, _ = model.marginals(X[best])
-        mean[1:] += optimizer.thresholds
-        means = {}
-        covariances = {}
-        for terms, level, error in zip(
-            self._goals.sums, mean.tolist(), sigma.tolist(), strict=True
-        ):
-            if len(terms) == 1:
-                [(name, weight)] = terms
-                means[name] = level / weight
-                covariances[name] = {name: (error / weight) ** 2}
-        return arms[best].clone(), (means, covariances)
+    def _round_under_way(self, experiment: Experiment) -> Round:
+        """Ax does not say how many trials a call wants, so it expects the last round's number."""
+        now = self._now
+        rounds, running = self._running(experiment)
+        is_current = rounds == self.journal.round
+        asked = [entry.round for entry in now.ran if entry.asked]
+        last = max(asked, default=-1)
+        size = asked.count(last) + int((rounds == last).sum())
+        # Later ones are better starts.
+        starts = [arm.parameters for arm in filter(None, [experiment.status_quo])]
+        starts += [
+            arm.parameters
+            for trial in self.open_trials(experiment)
+            if not Receipt.of(trial)
+            for arm in trial.arms
+        ]
+        latest = max(now.ran, key=lambda entry: (now.times[entry.key], entry.trial), default=None)
+        starts += [] if latest is None else [latest.parameters(experiment)]
+        later = ~is_current & (rounds >= (-1 if latest is None else latest.round))
+        points = torch.cat([self.space.encoded([{}, *starts]), running[later]])
+        placed = points[points.isfinite().all(1)]
+        start = placed[-1] if len(placed) else torch.full_like(points[0], torch.nan)
+        return Round(start, running[is_current], max(size, 1))

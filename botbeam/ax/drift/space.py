@@ -1,6 +1,6 @@
 """An Ax search space as the optimiser's space."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,11 @@ from ax.exceptions.core import UnsupportedError
 from scipy.optimize import Bounds, LinearConstraint, milp
 from torch import Tensor
 
-from botbeam.ax.drift.axes import Axis, axis_of
-from botbeam.optim.spaces import Box, Fixed
+from botbeam.ax.drift.axes import ROUNDING, Axis, axis_of
+from botbeam.optim.spaces import Box, Fixed, Region
 
 # Well within the 1e-8 by which Ax lets a parameter constraint be missed.
 _SLACK = 1e-9
-_SPREAD_TRIES = 64
 
 
 class ParameterSpace(Box):
@@ -25,9 +24,15 @@ class ParameterSpace(Box):
 
     Args:
         safe_action: By name. A parameter that it leaves out keeps the candidate's value.
+        max_step: By name, in the parameters' own units.
     """
 
-    def __init__(self, space: SearchSpace, safe_action: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self,
+        space: SearchSpace,
+        safe_action: Mapping[str, Any] | None,
+        max_step: Mapping[str, float] | None,
+    ) -> None:
         if space.is_hierarchical:
             raise UnsupportedError("no parameter may depend on another's value; flatten the space")
         self._parameters = space.parameters
@@ -48,6 +53,7 @@ class ParameterSpace(Box):
             zip(self._axes, torch.arange(sum(widths), device="cpu").split(widths), strict=True)
         )
         self._read_constraints(space)
+        self._read_steps(max_step or {})
         self._safe_values = dict(safe_action or {})
         self.safe = self.bounds.new_full((sum(widths),), torch.nan)
         for index, value in self.held("safe_action", self._safe_values).items():
@@ -57,13 +63,13 @@ class ParameterSpace(Box):
     def layout(self) -> list[Any]:
         return [axis.layout() for axis in self._axes.values()]
 
-    def encode(self, parameters: Mapping[str, Any]) -> Tensor:
-        """`[1, d]`, which is not finite if the parameters have no place in this space."""
-        inputs = (
-            axis.encode(parameters.get(name, axis.parameter.backfill_value))
+    def encoded(self, points: Sequence[Mapping[str, Any]]) -> Tensor:
+        """`[n, d]`. A row is not finite if its parameters have no place in this space."""
+        columns = [
+            axis.encoded([point.get(name, axis.parameter.backfill_value) for point in points])
             for name, axis in self._axes.items()
-        )
-        return torch.cat(list(inputs))[None]
+        ]
+        return torch.cat(columns, 1)
 
     def decode(self, x: Tensor, fixed: Mapping[str, Any]) -> TParameterization:
         """The parameters of `x [d]`. Safe and fixed values come back to the last digit."""
@@ -73,7 +79,7 @@ class ParameterSpace(Box):
             values[name] = axis.decode(inputs)
             for given in (fixed, self._safe_values):
                 if name in given and axis.encode(given[name]).equal(inputs):
-                    values[name] = axis.parameter.cast(given[name])
+                    values[name] = axis.written(given[name])
         return {
             name: parameter.compute(values)
             if isinstance(parameter, DerivedParameter)
@@ -106,15 +112,48 @@ class ParameterSpace(Box):
             X = torch.cat(
                 [X.where(self._keeps(X)[:, None], self._pulled(X, anchor, fixed)), anchor]
             )
-        parts = [axis.snapped(X[:, self._columns[name]]) for name, axis in self._axes.items()]
-        X = super().admitted(torch.cat(parts, 1), fixed)
+        X = super().admitted(self._snapped(X), fixed)
         return X[self._keeps(X) & self._keeps(X.where(self.safe.isnan(), self.safe))]
 
-    def spread_out(self, number: int, taken: Tensor, fixed: Fixed, seed: int) -> Tensor:
-        return self._some(self.admitted(self._sobol(number, _SPREAD_TRIES, seed), fixed))[:1]
+    def holds(self, X: Tensor) -> Tensor:
+        """`[n]`: which of `X [n, d]` it could ask for."""
+        inside = self._snapped(X.nan_to_num().clamp(*self.bounds))
+        return ((inside - X).abs() <= ROUNDING * self.widths).all(1) & self._keeps(X)
 
-    def _first_points(self, known: Tensor, fixed: Fixed, seed: int, draw: int) -> Tensor:
-        return self._some(super()._first_points(known, fixed, seed, draw))
+    def neighbours(self, home: Tensor) -> Tensor:
+        points = []
+        for name, axis in self._axes.items():
+            values = axis.neighbours(home[self._columns[name]])
+            points.append(home.repeat(len(values), 1).index_copy(1, self._columns[name], values))
+        return torch.cat(points)
+
+    def one_step_from(self, start: Tensor) -> tuple[Tensor, Tensor]:
+        edges = torch.stack([start - self.widths, start + self.widths])
+        for name, step in self._steps.items():
+            axis = self._axes[name]
+            columns = self._columns[name]
+            # Rounding must neither bar a whole step, nor lengthen any other.
+            step *= 1 + (ROUNDING if axis.is_discrete() else -ROUNDING)
+            edges[..., columns] = axis.one_step_from(start[..., columns], step)
+        return edges[0], edges[1]
+
+    def _read_steps(self, max_step: Mapping[str, float]) -> None:
+        self._steps = {name: step for name, step in max_step.items() if name not in self._constants}
+        for name in self._steps:
+            if name not in self._axes:
+                raise ValueError(f"max_step may name only {', '.join(self._axes)}, got {name!r}")
+            if not getattr(self._axes[name].parameter, "is_ordered", True):
+                raise ValueError(f"max_step cannot hold {name!r}, whose values have no order")
+        if self._steps:
+            # They differ along a log scale, so `one_step_from` has their lengths.
+            self.set_max_step(torch.inf)
+
+    def _snapped(self, X: Tensor) -> Tensor:
+        parts = [axis.snapped(X[:, self._columns[name]]) for name, axis in self._axes.items()]
+        return torch.cat(parts, 1)
+
+    def _first_points(self, normals: Tensor, known: Tensor, region: Region) -> Tensor:
+        return self._some(super()._first_points(normals, known, region))
 
     def _some(self, X: Tensor) -> Tensor:
         if not len(X):

@@ -4,11 +4,13 @@ import base64
 import json
 from typing import Any
 
-from botbeam.ax.drift.node import DriftNode
+from botbeam.ax.drift.journal import Entry, Journal, Result
+from botbeam.ax.drift.node import DriftNode, Settings
 from botbeam.ax.storage import caught_up, check_version, register, restore_trials
 from botbeam.optim import DriftOptimizer
 
-VERSION = 1
+# Version 1 had no journal.
+VERSION = 2
 
 
 def register_node() -> None:
@@ -16,21 +18,43 @@ def register_node() -> None:
 
 
 def _encode_node(node: DriftNode) -> dict[str, Any]:
-    state = caught_up(node) | {
+    state = caught_up(node)
+    journal = node.journal
+    state |= {
         # As text, which Ax's storage does not round.
         "settings": json.dumps(node.settings),
+        "journal": json.dumps([list(journal.entries.values()), journal.round, journal.generated]),
+        "unlisted": node.unlisted,
         "layout": node.layout,
-        "optimizer": node.optimizer and base64.b64encode(node.optimizer._to_bytes()).decode(),
+        "optimizer": node.optimizer and base64.b64encode(node.optimizer.to_bytes()).decode(),
     }
     return {"__type": "BotbeamDriftNode", "version": VERSION, "state": state}
 
 
 def _decode_node(version: int, state: dict[str, Any]) -> DriftNode:
     check_version("node", version, VERSION)
-    node = DriftNode(json.loads(state["settings"]))
-    node.layout = state["layout"]
+    optimizer = None
     if state["optimizer"] is not None:
         content = base64.b64decode(state["optimizer"])
-        node.optimizer = DriftOptimizer._from_bytes(content, "the saved botbeam node", "cpu")
+        optimizer = DriftOptimizer.from_bytes(content, "the saved botbeam node", "cpu")
+    if version == 1:
+        state = _from_first_version(state, optimizer)
+    node = DriftNode(Settings(*json.loads(state["settings"])))
+    node.optimizer = optimizer
+    node.layout = state["layout"]
+    node.unlisted = state["unlisted"]
+    rows, *counts = json.loads(state["journal"])
+    entries = (Entry(trial, arm, Result(*result), *noted) for trial, arm, result, *noted in rows)
+    node.journal = Journal({entry.key: entry for entry in entries}, *counts)
     restore_trials(node, state)
     return node
+
+
+def _from_first_version(state: dict[str, Any], optimizer: DriftOptimizer | None) -> dict[str, Any]:
+    settings = json.loads(state["settings"]) | {"search": "everywhere"}
+    safe_action = settings.pop("safe_action")
+    return state | {
+        "settings": json.dumps([settings, safe_action]),
+        "journal": json.dumps([[], 0, optimizer.rounds if optimizer else 0]),
+        "unlisted": sorted(set(range(state["trials_seen"])) - set(state["waiting"])),
+    }

@@ -3,70 +3,18 @@
 import itertools
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import torch
-from botorch.acquisition import UpperConfidenceBound
-from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
-from botorch.exceptions import ModelFittingError
-from botorch.fit import fit_gpytorch_mll
-from botorch.models import ModelListGP, SingleTaskGP
-from gpytorch.mlls import ExactMarginalLogLikelihood
-from torch import Tensor
 
 from botbeam.experiments.benchmarks.timing import Result
 from botbeam.experiments.drifting.play import optimizer_for
 from botbeam.experiments.drifting.problems import DriftingProblem
-from botbeam.optim.spaces import Box
+from botbeam.experiments.drifting.rivals import REFIT_EVERY, StockLoop
 
-# The stock loop refits once in this many rounds, so each time is the mean over as many.
-_BLOCK = 10
+# Each time is the mean over so many rounds, so that each holds one of the stock loop's fits.
+_BLOCK = REFIT_EVERY
 _DIM = 3
-
-
-class StockLoop:
-    """`SingleTaskGP`s with time as one more input, under UCB or constrained log-EI.
-
-    It searches the unit cube just as `DriftOptimizer` does.
-    """
-
-    def __init__(self, problem: DriftingProblem) -> None:
-        self._space = Box([[0] * problem.dim, [1] * problem.dim])
-        self._horizon = problem.rounds
-        self._X = torch.empty(0, problem.dim + 1, dtype=torch.float64, device="cpu")
-        self._Y = self._X.new_empty(0, len(problem.spread))
-        self._fitted: dict[int, dict[str, Any]] = {}
-
-    def ask(self) -> Tensor:
-        gps = [self._gp(output) for output in range(self._Y.shape[1])]
-        model = ModelListGP(*gps).eval()
-        acquisition: Any = UpperConfidenceBound(gps[0], beta=1.0)
-        if model.num_outputs > 1:
-            limits: Any = dict.fromkeys(range(1, model.num_outputs), (None, 0.0))
-            acquisition = LogConstrainedExpectedImprovement(model, self._Y[:, 0].max(), 0, limits)
-
-        def value(X: Tensor) -> Tensor:
-            return acquisition(self._now(X)[:, None])
-
-        return self._space.maximise(value, self._X[-24:, :-1], {}, 0, len(self._X))
-
-    def tell(self, x: Tensor, y: Tensor) -> None:
-        self._X = torch.cat([self._X, self._now(x)])
-        self._Y = torch.cat([self._Y, y])
-
-    def _gp(self, output: int) -> SingleTaskGP:
-        gp = SingleTaskGP(self._X, self._Y[:, output, None])
-        gp.load_state_dict(self._fitted.get(output, {}), strict=False)
-        if len(self._X) % _BLOCK == 0:
-            with suppress(ModelFittingError):
-                likelihood = ExactMarginalLogLikelihood(gp.likelihood, gp)
-                fit_gpytorch_mll(likelihood, optimizer_kwargs={"options": {"ftol": 1e-4}})
-                self._fitted[output] = dict(gp.named_parameters())
-        return gp
-
-    def _now(self, X: Tensor) -> Tensor:
-        return torch.cat([X, X.new_full((len(X), 1), len(self._X) / self._horizon)], 1)
 
 
 def drift_rows(quick: bool) -> Iterator[Result]:
@@ -75,7 +23,7 @@ def drift_rows(quick: bool) -> Iterator[Result]:
         problem = _problem(family, _BLOCK * (1 + blocks))
         runs = (
             _blocks(optimizer_for(problem, family, 0), problem),
-            _blocks(StockLoop(problem), problem),
+            _blocks(StockLoop(problem.dim, len(problem.spread), problem.rounds), problem),
         )
         ours, theirs = zip(*zip(*runs, strict=True), strict=True)
         what = f"DriftOptimizer, {family}, {len(problem.spread)} outputs"
@@ -91,7 +39,7 @@ def _ageing(early: int, late: int, blocks: int) -> Result:
     for run, start in zip(runs, (early, late), strict=True):
         list(itertools.islice(run, start // _BLOCK - 1))
     young, old = zip(*itertools.islice(zip(*runs, strict=False), blocks), strict=True)
-    sizes = [len(optimizer._to_bytes()) for optimizer in optimizers]
+    sizes = [len(optimizer.to_bytes()) for optimizer in optimizers]
     note = f"state {sizes[0]:,} and {sizes[1]:,} bytes"
     what = f"DriftOptimizer at round {early:,}"
     return Result.of(what, f"itself at round {late:,}", young, old, note)

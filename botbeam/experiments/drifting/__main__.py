@@ -1,30 +1,37 @@
-"""`python -m botbeam.experiments.drifting`, a tool for those who work on botbeam."""
+"""`python -m botbeam.experiments.drifting`: the optimiser on the project's own problems."""
 
 import json
 from argparse import ArgumentParser
 from pathlib import Path
 
-from botbeam.experiments.drifting.fit import VAGUE_PRIORS, compare_steering, refit_priors
+from botbeam.experiments.drifting.operating import machines_table
+from botbeam.experiments.drifting.priors import VAGUE_PRIORS, refit_priors
+from botbeam.experiments.drifting.settings import compare_reaching, compare_steering
 from botbeam.io.atomic import prepare_file, write_atomically
-from botbeam.models.drift.kernel import PRIORS_FILE
+from botbeam.models.drift.hyperparameters import PRIORS_FILE
+
+_TABLES = {"machines": machines_table, "steering": compare_steering, "reaching": compare_reaching}
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = ArgumentParser(description="Choose DriftOptimizer's constants on generated problems.")
-    parser.add_argument("what", choices=["priors", "steering"])
-    parser.add_argument("--problems", type=int, default=96)
+    parser = ArgumentParser(description="Score DriftOptimizer, or choose its constants.")
+    parser.add_argument("what", choices=[*_TABLES, "priors"])
+    parser.add_argument("--problems", type=int, help="by default 56 for machines, or else 96")
     parser.add_argument("--steps", type=int, default=3, help="of the priors' fit")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--out", type=Path, default=Path("out") / PRIORS_FILE)
     options = parser.parse_args(arguments)
-    if options.what == "steering":
-        for line in compare_steering(options.problems, options.jobs):
+    if options.problems is not None and options.problems < 1:
+        parser.error("--problems must be at least 1")
+    problems = options.problems or (56 if options.what == "machines" else 96)
+    if options.what in _TABLES:
+        for line in _TABLES[options.what](problems, options.jobs):
             print(line, flush=True)
         return
     prepare_file(options.out)
     priors = VAGUE_PRIORS
     for _ in range(options.steps):
-        priors = refit_priors(priors, options.problems, options.jobs)
+        priors = refit_priors(priors, problems, options.jobs)
         print(priors, flush=True)
     write_atomically(options.out, f"{json.dumps(priors)}\n".encode())
 

@@ -56,7 +56,7 @@ def score(family: str, seed: int, steering: Steering | None = None) -> Score:
     problem = DriftingProblem(seed, limited=family != "free")
     optimizer = optimizer_for(problem, family, seed)
     if steering is not None:
-        optimizer._limits.steering = steering
+        optimizer.limits.steering = steering
     regrets = []
     gaps = []
     limits = []

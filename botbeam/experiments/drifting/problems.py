@@ -14,6 +14,12 @@ _PROBES = 2_000
 _WAVES = 48
 
 
+def log_uniform(
+    random: np.random.Generator, low: float, high: float, size: int | None = None
+) -> np.ndarray:
+    return np.exp(random.uniform(math.log(low), math.log(high), size))
+
+
 class DriftingProblem:
     """One reward and perhaps some constraints on the unit cube, all drawn from `seed`.
 
@@ -56,7 +62,7 @@ class DriftingProblem:
         return torch.from_numpy(self.truth(X.numpy(), t) + self._noise[t])
 
     def _between(self, low: float, high: float, size: int | None = None) -> np.ndarray:
-        return np.exp(self._random.uniform(math.log(low), math.log(high), size))
+        return log_uniform(self._random, low, high, size)
 
     def _swing(self, *shape: int) -> Callable[[float], np.ndarray]:
         """Numbers from −1 to 1, each turning by about a radian in the time that a change takes."""

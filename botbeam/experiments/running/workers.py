@@ -125,6 +125,14 @@ def as_finished(
         yield from workers.as_finished(function, tasks, progress=progress)
 
 
+def in_order(
+    function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], jobs: int | None = None
+) -> list[Result]:
+    """Each task's result, once all have finished."""
+    results = dict(as_finished(function, tasks, jobs=jobs))
+    return [results[index] for index in range(len(tasks))]
+
+
 def _call(index: int, function: Callable[..., Result], task: tuple[Any, ...]) -> tuple[int, Result]:
     try:
         with one_thread():

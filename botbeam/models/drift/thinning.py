@@ -1,11 +1,12 @@
-"""Making room, by giving up the row that says least about now."""
+"""Making room, by giving up the rows that say least about now."""
 
 import torch
 from torch import Tensor
 
-from botbeam.models.drift.gp import Scaled
-from botbeam.models.drift.kernel import Covariance
-from botbeam.models.drift.rows import Rows
+from botbeam._core.masks import may_hold
+from botbeam.models.drift.gp import DriftGP, Factorisation
+from botbeam.models.drift.kernels import TIME_COLUMNS
+from botbeam.models.drift.rows import Rows, taken
 
 #: The newest rows always stay, since doubts and jumps are judged on them.
 NEWEST_KEPT = 10
@@ -13,59 +14,86 @@ NEWEST_KEPT = 10
 _ALIKE = 0.25
 
 
-def thinned(rows: Rows, data: Scaled, logs: Tensor) -> Rows:
-    """The rows, less one. It joins an older row that it repeats, if there is one.
+def thinned(rows: Rows, gp: DriftGP, count: int) -> Rows:
+    """The GP's rows, less `count`. Each of those joins a row that it repeats, if there is one."""
+    solved = gp.factorisation()
+    older = rows.size - NEWEST_KEPT
+    worth = _worth(gp, solved)[..., None, :older]
+    if count > 1:
+        # Two repeats each look worthless beside the other, so only the lesser may go.
+        ranks = worth.argsort(stable=True).argsort()
+        everyone = torch.arange(older, device=ranks.device).expand_as(ranks)
+        twins = _unlikeness(solved, everyone)[..., :older]
+        twins.diagonal(dim1=-2, dim2=-1).fill_(torch.inf)
+        worth = ranks + older * (taken(ranks, twins.argmin(-1)[..., None, :]) < ranks)
+    going = worth.argsort(stable=True)[..., :count]
+    goes = torch.zeros_like(rows.fell).scatter(-1, going, True)
+    barred = goes | (rows.aside != taken(rows.aside, going).mT)
+    unlike, partners = (
+        _unlikeness(solved, going).masked_fill(barred, torch.inf)[..., :older].min(-1)
+    )
+    if may_hold(alike := unlike < _ALIKE):
+        rows = _merged(rows, solved.noise, going, partners[..., None, :], alike[..., None, :])
+    return rows.selected(goes.byte().argsort(stable=True)[..., :-count])
 
-    Args:
-        data: The same rows, with now as time 0.
-        logs: One set of scales for each output, `[outputs, 1, d + 9]`.
-    """
-    least = int(_worth(data, logs)[:-NEWEST_KEPT].argmin())
-    unlike = _unlikeness(data, logs, least)[:-NEWEST_KEPT]
-    unlike[least] = torch.inf
-    if unlike.min() < _ALIKE:
-        rows = _merged(rows, least, int(unlike.argmin()))
-    return rows.selected(torch.arange(len(rows.times), device=logs.device) != least)
 
-
-def _worth(data: Scaled, logs: Tensor) -> Tensor:
+def _worth(gp: DriftGP, solved: Factorisation) -> Tensor:
     """`[n]`: the largest share by which a reading's variance now, at any of the places, would
-    grow without the row.
+    grow without the row. Each place keeps its phase, so that the whole cycle stays known.
 
     With `P` the inverse of the readings' covariance, row i takes `(P·k)ᵢ²/Pᵢᵢ` off the variance.
     """
-    root = data.solve(logs).root
-    inverse_root = torch.linalg.solve_triangular(
-        root, root.new_ones(root.shape[-1]).diag(), upper=False
-    )
-    precision = inverse_root.mT @ inverse_root
-    prior = Covariance(logs)
-    to_now = prior.in_time(data.times.abs()[:, None], data.epochs[..., None] == 0)
-    cross = prior(data.places, data.places, to_now)
+    [inputs] = gp.train_inputs
+    now = inputs.clone()
+    now[..., -TIME_COLUMNS:-1] = 0
+    cross = gp.covar_module.forward(inputs, now)
+    precision = solved.precision()
     gains = precision @ cross
-    variance = prior.variance - (gains * cross).sum(-2, keepdim=True)
-    taken = gains.square() / precision.diagonal(dim1=-2, dim2=-1)[..., None]
-    return (taken / (variance.clamp_min(0) + prior.noise)).nan_to_num().amax((0, 1, 3))
+    variance = gp.covar_module.forward(now, now, diag=True) - (gains * cross).sum(-2)
+    reading = variance.clamp_min(0) + gp.noise.of_a_reading()
+    most = (gains.square() / reading[..., None, :]).amax(-1)
+    return (most / precision.diagonal(dim1=-2, dim2=-1)).nan_to_num().amax(-2)
 
 
-def _unlikeness(data: Scaled, logs: Tensor, row: int) -> Tensor:
-    """`[n]`: the prior variance of each row's difference from `row`, over their mean's noise."""
-    lags = (data.times - data.times[row]).abs()
-    joined = data.epochs == data.epochs[..., row, None]
-    prior = Covariance(logs)
-    cross = prior(data.places[row, None], data.places, prior.in_time(lags, joined[..., None, :]))
-    counts = (data.counts + data.counts[..., row, None])[..., None, :]
-    return (2 * (prior.variance - cross) * counts / prior.noise).amax((0, 1, 2))
+def _unlikeness(solved: Factorisation, rows: Tensor) -> Tensor:
+    """`[k, n]`: the prior variance of the difference between each of `rows [1, k]` and each row,
+    over their mean's noise."""
+    variances = solved.covariance.diagonal(dim1=-2, dim2=-1)
+    cross = solved.covariance.take_along_dim(rows[..., None], -2)
+    difference = (
+        torch.sub(variances[..., None, :], cross, alpha=2) + taken(variances, rows)[..., None]
+    )
+    precisions = solved.noise.reciprocal()
+    return (difference * (precisions[..., None, :] + taken(precisions, rows)[..., None])).amax(-3)
 
 
-def _merged(rows: Rows, source: int, target: int) -> Rows:
-    """The rows, with the mean of both at `target`."""
-    pair = [target, source]
-    counts = rows.counts[pair]
-    share = (counts[1].sum() / counts.sum()).nan_to_num()
-    X, times, Y, totals = (part.clone() for part in (rows.X, rows.times, rows.Y, rows.counts))
-    X[target] = X[target].lerp(X[source], share)
-    times[target] = times[target].lerp(times[source], share)
-    totals[target] = counts.sum(0)
-    Y[target] = (counts * Y[pair]).nansum(0) / totals[target]
-    return rows._replace(X=X, times=times, Y=Y, counts=totals)
+def _merged(rows: Rows, noise: Tensor, sources: Tensor, partners: Tensor, alike: Tensor) -> Rows:
+    """Each partner becomes the mean of itself and of its sources, weighted by their precisions."""
+
+    def pooled(own: Tensor, theirs: Tensor) -> Tensor:
+        return own.scatter_add(-1, partners.expand_as(theirs), theirs * alike)
+
+    precisions = noise.reciprocal() * (rows.Y == rows.Y)
+    total = pooled(precisions, taken(precisions, sources))
+    own = (precisions / total).nan_to_num()
+    theirs = (taken(precisions, sources) / taken(total, partners)).nan_to_num()
+    joined = pooled(torch.zeros_like(total), theirs) > 0
+
+    def mixed(column: Tensor, power: int) -> Tensor:
+        values = column.nan_to_num()
+        mixture = pooled(own**power * values, theirs**power * taken(values, sources))
+        return mixture.where(joined, column)
+
+    def moved(column: Tensor) -> Tensor:
+        steps = taken(column, sources) - taken(column, partners)
+        return pooled(column, steps * theirs.mean(-2, keepdim=True))
+
+    Y = mixed(rows.Y, 1)
+    return rows._replace(
+        X=moved(rows.X),
+        times=moved(rows.times),
+        raw=Y.where(joined, rows.raw),
+        Y=Y,
+        shares=mixed(rows.shares, 2),
+        known=mixed(rows.known, 2),
+    )

@@ -1,6 +1,7 @@
 """The plain reference for `IncrementalGP`: ExactGPs built anew on the kept data in each slot."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import torch
@@ -11,10 +12,12 @@ from botbeam._core.inference import outside_inference
 from botbeam._core.locks import atomic
 from botbeam.models.data_manager import DataManager
 from botbeam.models.memory import Memory, planned_restart
+from botbeam.models.rule_store import RuleStore
 from botbeam.policies.paper.paper_gp import PaperGP, in_range
 from botbeam.policies.paper.rules import rule_of_link
 
-_TENSORS = ("train_X", "train_Y", "train_slots", "evidence")
+# The saved names of a store's tensors.
+_TENSORS = {"train_X": "X", "train_Y": "Y", "train_slots": "slots", "evidence": "evidence"}
 
 
 class RebuiltGP(PaperGP):
@@ -46,10 +49,14 @@ class RebuiltGP(PaperGP):
             )
             for link, noise in enumerate(np.broadcast_to(noise_variance, batch_size or 1))
         ]
-        for data in self.data:
+        for store in self._stores:
             # The policy has its own checks of the readings' scale.
-            data._warns_of_scale = False
+            store.warns_of_scale = False
         self._bind()
+
+    @property
+    def _stores(self) -> list[RuleStore]:
+        return [cast(RuleStore, data.store) for data in self.data]
 
     def _bind(self) -> None:
         self._posterior: tuple[Tensor, Tensor] | None = None
@@ -78,8 +85,8 @@ class RebuiltGP(PaperGP):
         self._bind()
 
     def _scale_readings(self, factors: Tensor) -> None:
-        for data, row in zip(self.data, factors.T, strict=True):
-            data.train_Y = (data.train_Y * row).to(data.train_Y)
+        for store, row in zip(self._stores, factors.T, strict=True):
+            store.Y = (store.Y * row).to(store.Y)
 
     @atomic
     def moments(self) -> tuple[Tensor, Tensor]:
@@ -88,19 +95,20 @@ class RebuiltGP(PaperGP):
 
     def _live_state(self) -> dict[str, Tensor]:
         state = super()._live_state()
-        for link, data in enumerate(self.data):
-            state |= {f"{link}.{name}": getattr(data, name) for name in _TENSORS}
-            state[f"{link}.slots"] = torch.tensor([data.slot, data.restart_slot], device="cpu")
+        for link, store in enumerate(self._stores):
+            state |= {f"{link}.{saved}": getattr(store, name) for saved, name in _TENSORS.items()}
+            state[f"{link}.slots"] = torch.tensor([store.slot, store.restart_slot], device="cpu")
         return state
 
     def _restore(self, state: dict[str, Tensor]) -> None:
         for link in range(len(self.data)):
             self._check_data(*(state[f"{link}.{name}"] for name in (*_TENSORS, "slots")))
         self._check_peaks(state)
-        for link, data in enumerate(self.data):
-            for name in _TENSORS:
-                setattr(data, name, state[f"{link}.{name}"].to(getattr(data, name), copy=True))
-            data.slot, data.restart_slot = state[f"{link}.slots"].tolist()
+        for link, store in enumerate(self._stores):
+            for saved, name in _TENSORS.items():
+                setattr(store, name, state[f"{link}.{saved}"].to(getattr(store, name), copy=True))
+            store.Yvar = torch.full_like(store.Y, torch.nan)
+            store.slot, store.restart_slot = state[f"{link}.slots"].tolist()
         super()._restore(state)
 
     def _check_data(
