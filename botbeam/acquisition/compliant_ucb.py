@@ -13,18 +13,23 @@ from botbeam.acquisition.pointwise import PointwiseAcquisition
 DEFAULT_WIDTH = 1.8
 # At a caution of 1, the dB of signal worth giving up to raise the chance of complying e-fold.
 DB_PER_LOG_CHANCE = 8.7
-# In deviations of a reading: what a violation adds to the margin, and the most that it may be.
-MARGIN_STEP = 0.3
-_MOST_MARGIN = 3.0
-USUAL_VIOLATIONS = 0.05
+# What a violation adds to the wariness, and the most that it may be.
+_WARINESS_STEP = 0.5
+_MOST_WARINESS = 7.0
+# Up to here it changes nothing, since any search breaks a limit a few times while it learns.
+_FORGIVEN = 2.0
+# The margin for each unit of wariness, in a reading's deviations.
+_MARGIN = 0.6
+_USUAL_VIOLATIONS = 0.05
 
 
 class CompliantUCB(PointwiseAcquisition):
     """`μ + width·σ + 8.7·caution·Σ log P(constraint ≤ 0)`, which guards every single slot.
 
     With a reward in dB, this is an optimistic amplitude times a power of the chance that all
-    victims comply. A constraint's mean counts as higher by the buffer `margin [constraints]`, which
-    is 0 unless `follow_readings` raises it.
+    victims comply. The buffers `wariness` and `margin [constraints]` are 0 unless
+    `follow_readings` raises them. Past a wariness of 2, a constraint's caution is
+    `e^(wariness − 2)` times as high, and its mean counts as higher by its margin.
 
     Args:
         model: Output 0 is the reward. The others are constraints, met when ≤ 0.
@@ -33,14 +38,15 @@ class CompliantUCB(PointwiseAcquisition):
         X_pending: Points `n × d` that are chosen but not yet read. The reward's σ is what it will
             be after them, so a batch spreads out. They make no point safer yet.
         batch_size: The number of independent trials, for a model with that batch shape. Each has
-            its own `margin`. All points and readings then lead with that axis.
+            its own buffers. All points and readings then lead with that axis.
 
     Example:
         >>> best = choices[CompliantUCB(model)(choices[:, None]).argmax()]
     """
 
+    wariness: Tensor
     margin: Tensor
-    _may_be_unsaved = ("margin",)
+    _may_be_unsaved = ("wariness", "margin")
 
     @outside_inference
     def __init__(
@@ -56,15 +62,15 @@ class CompliantUCB(PointwiseAcquisition):
         self.caution: float | Tensor = check_number("caution", caution, minimum=0)
         self.width = check_number("width", width, minimum=0)
         shape = (*self._trials, model.num_outputs - 1)
-        self.register_buffer(
-            "margin", torch.zeros(shape, dtype=torch.float64, device=device_of(model))
-        )
+        for name in self._may_be_unsaved:
+            zeros = torch.zeros(shape, dtype=torch.float64, device=device_of(model))
+            self.register_buffer(name, zeros)
         self.set_X_pending(X_pending)
 
     @outside_inference
     @torch.no_grad()
     def follow_readings(self, Y: Tensor, noise: Tensor, *, check: bool = True) -> None:
-        """Raise a constraint's `margin` with each violation, and lower it with each other reading.
+        """Raise a constraint's `wariness` with each violation, and lower it with each other one.
 
         It settles where one reading in twenty breaks the limit, or at 0. That guards a limit which
         the model takes for noisy, such as one that reads only pass or fail.
@@ -86,9 +92,9 @@ class CompliantUCB(PointwiseAcquisition):
             if noise.shape[-1:] != (outputs,) or not ((noise >= 0) & noise.isfinite()).all():
                 raise ValueError(f"noise must be {outputs} finite numbers of at least 0")
         excess = Y[..., 1:]
-        too_many = (excess > 0).sum(-2) - USUAL_VIOLATIONS * (excess == excess).sum(-2).to(Y)
-        margin = self.margin.addcmul(noise[..., 1:], too_many, value=MARGIN_STEP)
-        self.margin = margin.clamp_min(0).minimum(_MOST_MARGIN * noise[..., 1:])
+        too_many = (excess > 0).sum(-2) - _USUAL_VIOLATIONS * (excess == excess).sum(-2).to(Y)
+        self.wariness = self.wariness.add(too_many, alpha=_WARINESS_STEP).clamp(0, _MOST_WARINESS)
+        self.margin = _MARGIN * (self.wariness - _FORGIVEN).relu() * noise[..., 1:]
 
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:
         mean, sigma = marginals(self.model, X)
@@ -98,5 +104,6 @@ class CompliantUCB(PointwiseAcquisition):
         value = mean[..., 0] + bonus
         if mean.shape[-1] > 1:
             room = -(mean[..., 1:] + self.margin.to(mean)) / sigma[..., 1:]
-            value = value + DB_PER_LOG_CHANCE * self.caution * torch.special.log_ndtr(room).sum(-1)
+            logs = torch.special.log_ndtr(room) * (self.wariness.to(mean) - _FORGIVEN).relu().exp()
+            value = value + DB_PER_LOG_CHANCE * self.caution * logs.sum(-1)
         return pooled(self.model, value)

@@ -9,6 +9,9 @@ from botbeam.optim.spaces import Region
 
 # A history that spans less than this share of each input's range, on average, is known ground.
 _NARROW = 0.7
+# In reaches: a good step this long is to the edge, and a bad one this long tells against the reach.
+_EDGE = 0.8
+_TELLING = 0.5
 
 
 class Reaching(NamedTuple):
@@ -88,15 +91,15 @@ class Ground(NamedTuple):
         if q == 1:
             gain = rewards - self.expected
             bad = gain < -torch.hypot(2 * noise, rules.harm * spread)
-            good = (gain > 0) & (far > 0.8)
+            good = (gain > 0) & (far > _EDGE)
         else:
             # A day may lift all alike, so they are set against each other and their forecasts.
             errors = rewards - rewards.nanmedian(-1, keepdim=True).values
             bad = errors < -2 * torch.hypot(2 * noise, rules.harm * spread)
             cost = (self.expected - forecasts).mean(-1, keepdim=True)
             bad |= cost > rules.batch_cost * noise
-            good = (forecasts > self.expected) & (far > 0.8)
-        bad = asked & (bad | harmful) & (far > 0.5)
+            good = (forecasts > self.expected) & (far > _EDGE)
+        bad = asked & (bad | harmful) & (far > _TELLING)
         good = asked & good & ~harmful
         shares = [mask.to(noise).mean(-1, keepdim=True) for mask in (good, bad)]
         reach = self.radius(1, rules) * rules.growth ** shares[0] * rules.shrinkage ** shares[1]

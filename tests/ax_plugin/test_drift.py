@@ -204,6 +204,9 @@ def test_it_goes_on_alike_after_a_reload(sql, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "error", "message"),
     [
+        ({"max_step": 0.1}, ValueError, "by parameters' names"),
+        ({"max_step": {"p": 0}}, ValueError, "max_step"),
+        ({"max_step": {"q": 1}}, ValueError, "may name only p"),
         ({"budget": 0.1}, ValueError, "safe_action"),
         (BUDGET | {"safe_action": [0.0]}, ValueError, "by name"),
         (BUDGET | {"safe_action": {"q": 0.0}}, ValueError, "may name only p"),

@@ -81,6 +81,15 @@ def test_a_beam_that_keeps_failing_is_passed_over():
     assert beams[0] == beams[1] != beams[2]
 
 
+def test_a_stale_trial_is_no_failure_of_its_beam():
+    client, beams = make_client(), set()
+    for _ in range(3):
+        index, beam = next_trial(client)
+        client._experiment.trials[index].mark_stale(unsafe=True)
+        beams.add(beam)
+    assert len(beams) == 1
+
+
 def test_learns_from_a_sobol_phase():
     client, tracker = make_client(sobol_trials=5), bare()
     for slot, beam in enumerate(run_client(client, range(5))):

@@ -10,7 +10,9 @@ def test_bench_reports_both_sides_of_each_ratio(botbeam):
     botbeam("bench --quick --out bench")
     results = json.loads(Path("bench/bench.json").read_text())
     has_compiler = sys.platform == "linux" and shutil.which("cc") is not None
-    parts = {"optimizer", "paper", "tracker", "site", "batch"} | ({"c"} if has_compiler else set())
+    parts = {"optimizer", "ax", "paper", "tracker", "site", "batch"} | (
+        {"c"} if has_compiler else set()
+    )
     assert {result["part"] for result in results} == parts
     for result in results:
         median, _, slowest = result["times_us"]

@@ -95,7 +95,7 @@ def test_the_state_dict_is_what_predicts(eventful):
 @pytest.mark.parametrize(
     ("part", "first", "second"),
     [
-        # Each is a place, and then a time, an epoch, whether it shares its round, and a phase.
+        # Each is a place, and then a time, an epoch, what it shares with its round, and a phase.
         ("landscape.log_still", [0, 0, 0, 0, 0, 0], [0, 0, 1e9, 0, 0, math.pi]),
         ("landscape.log_smooth", [0, 0, 0, 0, 0, 0], [0, 0, 3, 0, 0, 0]),
         ("landscape.log_rough", [0, 0, 0, 0, 0, 0], [0, 0, 3, 0, 0, 0]),
@@ -232,7 +232,9 @@ def test_stock_wrappers_take_one_output_and_a_fantasy_has_gradients(eventful):
     assert_close(proximal(last), plain(last), 1e-6)
     with torch.random.fork_rng():
         knowledge = qKnowledgeGradient(reward, num_fantasies=4)
-    assert torch.autograd.gradcheck(knowledge, X[None].clone().requires_grad_(), eps=1e-4, atol=1e-4)
+    assert torch.autograd.gradcheck(
+        knowledge, X[None].clone().requires_grad_(), eps=1e-4, atol=1e-4
+    )
 
 
 @pytest.fixture(params=["learning", "users kernel", "rule"])

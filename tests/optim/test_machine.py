@@ -105,7 +105,7 @@ def test_an_outage_passes(search):
 def test_a_jump_near_its_ground_is_followed():
     before, after = bowl(0.4, 1e-3), bowl(0.65, 1e-3)
     optimizer = started(2, before, 0.35)
-    asked = run(optimizer, 75, lambda x, t: (before if t < 40 else after)(x, t))
+    asked = run(optimizer, 100, lambda x, t: (before if t < 40 else after)(x, t))
     assert np.abs(asked[-10:].mean(0) - 0.65).max() < 0.08
 
 

@@ -181,7 +181,9 @@ def test_what_a_user_can_reach_is_no_inference_tensor(mode):
     reached = [asked, optimizer.best(), optimizer.thresholds, *acquisition.state_dict().values()]
     reached += [*acquisition.model.train_inputs, acquisition.model.train_targets]
     assert not [x for x in reached if x.is_inference()]
-    assert torch.autograd.gradcheck(acquisition, CHOICES[[5], None].requires_grad_(), eps=1e-3, atol=1e-4)
+    assert torch.autograd.gradcheck(
+        acquisition, CHOICES[[5], None].requires_grad_(), eps=1e-3, atol=1e-4
+    )
 
 
 def test_the_search_closes_in_on_the_acquisitions_peak():

@@ -22,8 +22,10 @@ FINISHED = "finished"
 FAILED = "failed"
 DROPPED = "dropped"
 
-# Ax's storage keeps times to the millisecond.
-_STORED_SECONDS = 1e-3
+# Ax's storage writes a date in milliseconds and reads it as nanoseconds. So each reload divides
+# it by this, and leaves it on the first day of 1970.
+_RELOAD_FACTOR = 1e6
+_FIRST_DAY = 86_400
 
 #: A trial's index, and an arm's name.
 Key = tuple[int, str]
@@ -190,13 +192,7 @@ def _result(outcome: Outcome, arm: str, former: Result | None) -> Result:
     exact = former or Result(DROPPED, {}, {}, None)
     means = {name: unrounded(outcome.readings[arm][name], exact.means.get(name)) for name in rows}
     sems = {name: abs(unrounded(row.se, exact.sems.get(name))) for name, row in rows.items()}
-    stamp = _stamp(rows.values())
-    if (
-        stamp is not None
-        and exact.stamp is not None
-        and abs(stamp - exact.stamp) <= _STORED_SECONDS
-    ):
-        stamp = exact.stamp
+    stamp = _stamp(rows.values(), exact.stamp)
     return Result(_ending(trial, arm, former), _known(means), _known(sems), stamp)
 
 
@@ -204,13 +200,18 @@ def _known(values: dict[str, float]) -> dict[str, float]:
     return {name: value for name, value in values.items() if not math.isnan(value)}
 
 
-def _stamp(rows: Iterable[DataRow]) -> float | None:
+def _stamp(rows: Iterable[DataRow], former: float | None) -> float | None:
     """That of the first row which has one, so that a late metric does not move it."""
     for row in rows:
-        if ends := [_seconds(end) for end in (row.start_time, row.end_time) if not pd.isna(end)]:
-            return sum(ends) / len(ends)
+        if ends := [end for end in (row.start_time, row.end_time) if not pd.isna(end)]:
+            stamp = sum(map(_seconds, ends)) / len(ends)
+            if isinstance(ends[0], Real) or not 0 <= stamp < _FIRST_DAY:
+                return stamp
+            while 0 < stamp < _FIRST_DAY:
+                stamp *= _RELOAD_FACTOR
+            return (stamp or None) if former is None else former
     return None
 
 
 def _seconds(time: Any) -> float:
-    return float(time) if isinstance(time, Real) else pd.Timestamp(time).timestamp()
+    return float(time) if isinstance(time, Real) else pd.Timestamp(time).value / 1e9

@@ -12,10 +12,12 @@ import numpy as np
 import torch
 
 from botbeam._core.checks import Device, check_device
+from botbeam.experiments.benchmarks.ax_rows import ax_rows
 from botbeam.experiments.benchmarks.c_rows import c_rows
 from botbeam.experiments.benchmarks.drift_rows import drift_rows
 from botbeam.experiments.benchmarks.scaling import scaling_rows
 from botbeam.experiments.benchmarks.site_rows import site_rows
+from botbeam.experiments.benchmarks.size_rows import size_rows
 from botbeam.experiments.benchmarks.timing import Link, Player, Result, duel, peak_memory
 from botbeam.experiments.comparison.rivals.rebuilt_pair import RebuiltPair
 from botbeam.experiments.comparison.rivals.stock_botorch import StockBoTorch
@@ -63,7 +65,8 @@ def run_bench(
             "tracker": _tracker_rows(street, place, turns, quick),
             "site": site_rows(turns[0], place, quick),
             "c": c_rows(street, quick),
-            "optimizer": drift_rows(quick),
+            "optimizer": itertools.chain(drift_rows(quick), size_rows(quick)),
+            "ax": ax_rows(quick),
             "paper": _paper_rows(place, turns, quick),
             "batch": itertools.chain(_batch_rows(street, turns, quick), scaling),
         }

@@ -33,7 +33,7 @@ class Result:
     against_times_us: tuple[float, float, float]
     ratio: float
     note: str = ""
-    #: What is timed: "tracker", "site", "c", "optimizer", "paper" or "batch".
+    #: What is timed: "tracker", "site", "c", "optimizer", "ax", "paper" or "batch".
     part: str = "tracker"
     #: What the note says, for programs.
     facts: dict[str, Any] = field(default_factory=dict)

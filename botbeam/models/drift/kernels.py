@@ -16,8 +16,8 @@ from torch.nn import ModuleList, Parameter
 
 from botbeam._core.masks import may_hold
 
-#: After its place, a point has these columns: its time in rounds, its epoch, whether it shares
-#: its round with other readings, and its phase in the cycle.
+#: After its place, a point has these columns: its time in rounds, its epoch, the scale of what it
+#: shares with other readings of its round, and its phase in the cycle.
 TIME_COLUMNS = 4
 
 

@@ -56,6 +56,10 @@ class Rows(NamedTuple):
         """`Y`, without the rewards that are set aside."""
         return with_reward(self.Y, self.Y[..., :1, :].masked_fill(self.aside, torch.nan))
 
+    def with_counted(self, Y: Tensor) -> Self:
+        reward = self.Y[..., :1, :].where(self.aside, Y[..., :1, :])
+        return self._replace(Y=with_reward(Y, reward))
+
     def extended(self, others: "Rows") -> "Rows":
         return Rows(*(torch.cat(pair, -1) for pair in zip(self, others, strict=True)))
 

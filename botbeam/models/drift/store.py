@@ -81,7 +81,7 @@ class LearningStore(Store):
         self.suspects_jump = self.nearby
         self._floor = torch.full_like(self.clock.latest[..., None], -math.inf)
         self._targets = self.rows.Y
-        self._sharing = self.rows.shares_round
+        self._sharing = self.rows.times
         self.gp = DriftGP(self._scaled(), X.shape[-1], kernel, period is not None)
         self._variances = self.gp.layout.variances(self.gp.values())
         self.momentum = Momentum.at_rest(self.gp.values())
@@ -199,7 +199,7 @@ class LearningStore(Store):
             known = data.known.masked_fill(left_out, NOISE_OF_MISSING)
             gp = gp.revised(data._replace(known=known))
         time = time[..., None]
-        sharing = self._sharing.any(-1, keepdim=True)
+        sharing = self._sharing.amax(-1, keepdim=True)
         return self._seen(gp, self._time_columns(time, self.rows.epochs_at(time), sharing))
 
     def set_thresholds(self, thresholds: Tensor) -> None:
@@ -290,7 +290,7 @@ class LearningStore(Store):
             rows = rows._replace(shares_round=rows.shares_round | mates)
         rows = doubts.borne_out(rows, new.size, self.ruler)
         rows, new_level = cliffs.after_falls(rows)
-        self.rows = rows._replace(Y=self.ruler.tamed(rows.Y))
+        self.rows = rows.with_counted(self.ruler.tamed(rows.counted()))
         self.clock = self.clock.after(new.times[..., 0, :])
         self.rows_seen += new.size
         before = self._measure_anew(new_level)
@@ -318,7 +318,7 @@ class LearningStore(Store):
             novelty=distances.masked_fill_(bad, 1.0).amin(-1).unsqueeze(-2),
             fell=new.raw[..., :1, :] < self._floor,
         )
-        sharing = new.shares_round & self._sharing.any(-1, keepdim=True)
+        sharing = new.shares_round * self._sharing.amax(-1, keepdim=True)
         present = Present.of(self.gp, self._time_columns(new.times, new.epochs, sharing))
         at = present.project(self._kernels_cube(new.X.mT).unsqueeze(-3))
         variance = present.variance(at).addcmul(new.shares, present.noise)
@@ -396,7 +396,7 @@ class LearningStore(Store):
         since = times - self.clock.latest.unsqueeze(-1)
         phases = since * (2 * math.pi / self.period if self.period else 0.0)
         rounds = since / self.clock.round_length.unsqueeze(-1)
-        return torch.stack(torch.broadcast_tensors(rounds, epochs, sharing.double(), phases), -1)
+        return torch.stack(torch.broadcast_tensors(rounds, epochs, sharing, phases), -1)
 
 
 def _steps_due(rows: int) -> int:

@@ -11,8 +11,10 @@ from botbeam.models.drift.cliffs import softened
 from botbeam.models.drift.rows import Rows, with_reward
 from botbeam.models.units import Ruler
 
-# A round's rewards count as lying at most this many spreads from the latest round's.
-_MOST_LIFT = 30.0
+# The kernel's part for a round is scaled up once rounds differ by more than this many spreads. It
+# could not learn so large a size in time. Past the second number the covariance would not factorise.
+_USUAL_LIFT = 5.0
+_MOST_LIFT = 1e4
 # A reading sets no scale if its known deviation is this many times the readings' usual distance
 # from their median, and twice the usual known one.
 _VAGUE = 10.0
@@ -24,8 +26,8 @@ class Targets(NamedTuple):
     #: `[*trials, outputs, n]`, in the user's units. NaN where missing.
     Y: Tensor
     ruler: Ruler
-    #: `[*trials, 1, n]`: the rows that the GP compares with the others of their round.
-    shares_round: Tensor
+    #: `[*trials, 1, n]`: the scale of what a row shares with its round, or 0 if it is alone.
+    sharing: Tensor
     usual: Tensor
     #: `[*trials, 1, 1]`: a reward under it is far down.
     floor: Tensor
@@ -52,8 +54,16 @@ def targets_of(rows: Rows, ruler: Ruler) -> Targets:
         Y, ruler = _at_their_levels(Y, ruler, levels, rows.times, batched)
         floor = floor.masked_fill(batched, -torch.inf)
         # Where most rounds have several readings, a lone one has its round's lift too.
-        sharing = sharing | batched
-    return Targets(Y, ruler, sharing, usual, floor)
+        sharing = (sharing | batched) * _lift_scale(Y, ruler, levels, rows.times).where(batched, 1)
+    return Targets(Y, ruler, sharing.to(Y), usual, floor)
+
+
+def _lift_scale(Y: Tensor, ruler: Ruler, levels: Tensor, times: Tensor) -> Tensor:
+    read = Y[..., :1, :].isfinite()
+    is_next = (times.diff() != 0) & read[..., 1:] & read[..., :-1]
+    usual = levels.diff().square().where(is_next, torch.nan).nanmean(-1, keepdim=True).sqrt()
+    lifts = (usual / ruler.units.spread[..., :1, None]).nan_to_num()
+    return lifts.clamp(_USUAL_LIFT, _MOST_LIFT) / _USUAL_LIFT
 
 
 def _compared_in_rounds(rows: Rows) -> Tensor:
