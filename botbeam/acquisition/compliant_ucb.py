@@ -20,6 +20,8 @@ _MOST_WARINESS = 7.0
 _FORGIVEN = 2.0
 # The margin for each unit of wariness, in a reading's deviations.
 _MARGIN = 0.6
+# A violation counts if it is over by this many of them.
+_CLEAR = 0.5
 _USUAL_VIOLATIONS = 0.05
 
 
@@ -92,7 +94,7 @@ class CompliantUCB(PointwiseAcquisition):
             if noise.shape[-1:] != (outputs,) or not ((noise >= 0) & noise.isfinite()).all():
                 raise ValueError(f"noise must be {outputs} finite numbers of at least 0")
         excess = Y[..., 1:]
-        too_many = (excess > 0).sum(-2) - _USUAL_VIOLATIONS * (excess == excess).sum(-2).to(Y)
+        too_many = (excess > _CLEAR * noise[..., None, 1:]).sum(-2) - _USUAL_VIOLATIONS * (excess == excess).sum(-2).to(Y)
         self.wariness = self.wariness.add(too_many, alpha=_WARINESS_STEP).clamp(0, _MOST_WARINESS)
         self.margin = _MARGIN * (self.wariness - _FORGIVEN).relu() * noise[..., 1:]
 

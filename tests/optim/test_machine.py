@@ -54,8 +54,8 @@ def test_a_narrow_history_is_known_ground(history, search, is_near):
 
 def test_the_reach_grows_toward_a_far_peak():
     read = bowl(0.85, 1e-3)
-    optimizer = started(3, read, 0.1)
-    asked = run(optimizer, 25, read)
+    asked = run(started(3, read, 0.1), 25, read)
+    assert np.sqrt(np.square(np.diff(asked[:15], axis=0)).mean(1)).max() > 0.11
     assert np.abs(asked[-3:] - 0.85).max() < 0.15
 
 
@@ -86,6 +86,7 @@ def test_a_cliff_is_no_jump_and_sets_no_scale():
     optimizer = started(3, read)
     asked = run(optimizer, 60, read)
     assert (asked[:, 0] > 0.52).any() and not optimizer.store.rows.epochs.any()
+    optimizer.tell([[0.9] * 3] * 2, [[-1e4]] * 2)
     assert optimizer.data.spread < 1
     assert np.square(optimizer.best().numpy() - 0.5).sum() < 0.03
 
@@ -123,8 +124,9 @@ def test_readings_lost_at_random_are_no_bad_news():
 
 
 @pytest.mark.parametrize("search", ["nearby", "everywhere"])
-def test_a_day_that_lifts_all_arms_hides_nothing_and_the_arms_stay_apart(search):
-    inside, lifts = bowl(0.6, 0.01), 5 * np.random.default_rng(0).normal(size=12)
+@pytest.mark.parametrize("size", [0.1, 50])
+def test_a_day_that_lifts_all_arms_hides_nothing_and_the_arms_stay_apart(search, size):
+    inside, lifts = bowl(0.6, 0.01), size * np.random.default_rng(0).normal(size=12)
     optimizer = started(2, inside, search=search)
     days = run(optimizer, 12, lambda x, t: inside(x, t) + lifts[t], q=6).reshape(12, 6, 2)
     assert_close(optimizer.best(), [[0.6, 0.6]], 0.1)
