@@ -136,7 +136,7 @@ class BudgetedUCB(PointwiseAcquisition):
         actions = X.detach().clone()
         pending = self.X_pending
         stake = self.stake
-        for left, action in enumerate(actions.split(1, -2), 1 - X.shape[-2]):
+        for left, action in enumerate(actions[..., None, :].unbind(-3), 1 - X.shape[-2]):
             # With no token to spare, nothing is worth more than the safe action.
             value, fallback, gain = self._appraised(action[None], pending)
             taken = (value > fallback).reshape(*self._trials, -1).all(-1)

@@ -14,7 +14,7 @@ DEFAULT_WIDTH = 1.8
 # At a caution of 1, the dB of signal worth giving up to raise the chance of complying e-fold.
 DB_PER_LOG_CHANCE = 8.7
 # What a violation adds to the wariness, and the most that it may be.
-_WARINESS_STEP = 0.5
+WARINESS_STEP = 0.5
 _MOST_WARINESS = 7.0
 # Up to here it changes nothing, since any search breaks a limit a few times while it learns.
 _FORGIVEN = 2.0
@@ -63,6 +63,7 @@ class CompliantUCB(PointwiseAcquisition):
         super().__init__(model, batch_size)
         self.caution: float | Tensor = check_number("caution", caution, minimum=0)
         self.width = check_number("width", width, minimum=0)
+        self.wariness_step = WARINESS_STEP
         shape = (*self._trials, model.num_outputs - 1)
         for name in self._may_be_unsaved:
             zeros = torch.zeros(shape, dtype=torch.float64, device=device_of(model))
@@ -94,8 +95,10 @@ class CompliantUCB(PointwiseAcquisition):
             if noise.shape[-1:] != (outputs,) or not ((noise >= 0) & noise.isfinite()).all():
                 raise ValueError(f"noise must be {outputs} finite numbers of at least 0")
         excess = Y[..., 1:]
-        too_many = (excess > _CLEAR * noise[..., None, 1:]).sum(-2) - _USUAL_VIOLATIONS * (excess == excess).sum(-2).to(Y)
-        self.wariness = self.wariness.add(too_many, alpha=_WARINESS_STEP).clamp(0, _MOST_WARINESS)
+        too_many = (excess > _CLEAR * noise[..., None, 1:]).sum(-2) - _USUAL_VIOLATIONS * (
+            excess == excess
+        ).sum(-2).to(Y)
+        self.wariness = (self.wariness + self.wariness_step * too_many).clamp(0, _MOST_WARINESS)
         self.margin = _MARGIN * (self.wariness - _FORGIVEN).relu() * noise[..., 1:]
 
     def _value(self, X: Tensor, pending: Tensor | None) -> Tensor:

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -39,13 +40,13 @@ def add_own_policies(parser: ArgumentParser) -> None:
     )
 
 
-def add_policies(parser: ArgumentParser, default: str = "all") -> None:
+def add_policies(parser: ArgumentParser, default: str = "all but drift-gp-ucb") -> None:
     parser.add_argument(
         "--policies",
         nargs="+",
         metavar="NAME",
-        help="from tracker, restart-gp-ucb, practical-gp-ucb, ckb-ucb, sweep, hill-climb "
-        f"and random, or your own as module:Class (default: {default})",
+        help="from tracker, drift-gp-ucb, restart-gp-ucb, practical-gp-ucb, ckb-ucb, sweep, "
+        f"hill-climb and random, or your own as module:Class (default: {default})",
     )
     add_own_policies(parser)
 
@@ -126,11 +127,11 @@ def budget(options: Namespace) -> dict[str, Any]:
     return {name: getattr(options, name) for name in ("budget", "burst", "backoffs_db")}
 
 
-def policy_names(options: Namespace) -> list[str]:
-    from botbeam.experiments.running.catalogue import POLICIES
+def policy_names(options: Namespace, default: Iterable[str] = ()) -> list[str]:
+    from botbeam.experiments.running.catalogue import FAST_POLICIES
     from botbeam.experiments.running.makers import policy_makers
 
-    return list(policy_makers([*(options.policies or POLICIES), *options.add]))
+    return list(policy_makers([*(options.policies or default or FAST_POLICIES), *options.add]))
 
 
 def wrote(path: Path) -> None:

@@ -21,7 +21,7 @@ from botbeam._core.checks import (
 from botbeam._core.inference import outside_inference
 from botbeam._core.times import Time, check_period, check_times
 from botbeam.models import data_checks, paths
-from botbeam.models.drift.store import USUAL_POINTS, LearningStore
+from botbeam.models.drift.store import USUAL_POINTS, LearningStore, Profile
 from botbeam.models.drift.thinning import NEWEST_KEPT
 from botbeam.models.memory import Memory
 from botbeam.models.rule_models import Factory
@@ -80,6 +80,7 @@ class DataManager:
     """
 
     store: Store
+    profile = Profile()
 
     @outside_inference
     def __init__(
@@ -307,5 +308,5 @@ class DataManager:
             rule = self.memory, self.noise_variance, self.kernels
             self.store = RuleStore(self._like, *rule, self.bounds, self.factory)
         elif self.bounds is not None:
-            settings = self.bounds, self.kernel, self.period, self._max_points
+            settings = self.bounds, self.kernel, self.period, self._max_points, self.profile
             self.store = LearningStore(self._like, outputs, *settings)

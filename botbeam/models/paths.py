@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import torch
 from botorch.exceptions import UnsupportedError
@@ -40,9 +40,10 @@ def _of_scaled(model: ScaledGP, **settings: Any) -> SamplePath:
     cube = Cube.of(model.bounds)
     centre = model.centre[..., None]
     spread = model.spread[..., None]
-    y = (model.train_targets - centre) / spread
+    [X] = cast(tuple[Tensor], model.train_inputs)
+    y = (cast(Tensor, model.train_targets) - centre) / spread
     weights = spread**2 / model.likelihood.noise
-    plain = BeamGP(cube(model.train_inputs[0]), y[..., None], 1.0, model.covar_module, weights)
+    plain = BeamGP(cube(X), y[..., None], 1.0, model.covar_module, weights)
     paths = draw_matheron_paths(plain, **settings)
     return _Path(lambda X: centre + spread * paths(cube(X)))
 

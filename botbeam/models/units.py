@@ -129,10 +129,15 @@ class Cube(NamedTuple):
 def kernel_bounds(kernel: Kernel | None, bounds: Tensor) -> Tensor:
     """The box that `kernel` sees as the unit cube. If a part of it has `unscaled_inputs`, that is
     the unit cube itself, so that it sees the inputs as they are."""
-    parts = () if kernel is None else kernel.modules()
-    if any(getattr(part, "unscaled_inputs", False) for part in parts):
-        return torch.stack([torch.zeros_like(bounds[0]), torch.ones_like(bounds[0])])
-    return bounds
+    return unit_cube(bounds) if kernel is not None and sees_unscaled(kernel) else bounds
+
+
+def sees_unscaled(kernel: Kernel) -> bool:
+    return any(getattr(part, "unscaled_inputs", False) for part in kernel.modules())
+
+
+def unit_cube(like: Tensor) -> Tensor:
+    return torch.stack([torch.zeros_like(like[0]), torch.ones_like(like[0])])
 
 
 def check_bounds(bounds: Any) -> Tensor:

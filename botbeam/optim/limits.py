@@ -8,6 +8,7 @@ from torch import Tensor
 from botbeam._core.bucket import TokenBucket
 from botbeam._core.inference import outside_inference
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
+from botbeam.acquisition.compliant_ucb import WARINESS_STEP
 from botbeam.acquisition.pending import packed
 from botbeam.models.drift.view import DriftModel
 from botbeam.models.units import Ruler
@@ -27,12 +28,12 @@ class Steering(NamedTuple):
     caution: float = 0.1
     limit_width: float = 0.3
     dual_step: float = 0.3
+    wariness_step: float = WARINESS_STEP
 
 
 class EachRound:
     """As well as it can, in each round. It holds no state but its acquisition function's."""
 
-    steering = Steering()
     #: Whether a violation is a fault, and not something to make up for later.
     avoids_violations = True
 
@@ -49,10 +50,11 @@ class EachRound:
         """
         return ruler.settled[..., 0] | ruler.summary[0, ..., 1:].isfinite().any(-1)
 
-    def steer(self, model: DriftModel) -> None:
+    def steer(self, model: DriftModel, steering: Steering) -> None:
         self.acquisition.model = model
-        self.acquisition.width = self.steering.width
-        self.acquisition.caution = self.steering.caution * model.spread[..., 0]
+        self.acquisition.width = steering.width
+        self.acquisition.wariness_step = steering.wariness_step
+        self.acquisition.caution = steering.caution * model.spread[..., 0]
 
     @outside_inference
     def set_pending(self, unread: Tensor, chosen: Tensor | None = None) -> None:
@@ -63,6 +65,10 @@ class EachRound:
     def excess(self, mean: Tensor) -> Tensor:
         """How far over their limits the constraints count, for the outputs' means."""
         return mean[..., 1:] + self.acquisition.margin
+
+    def forbids(self, X: Tensor) -> Tensor:
+        """Which candidates `[b, *trials, d]` it cannot allow another acquisition function."""
+        return torch.zeros_like(X[..., 0], dtype=torch.bool)
 
     def made_safe(self, X: Tensor) -> Tensor | None:
         """The safe actions for `X [..., d]`, if there is one."""
@@ -113,16 +119,20 @@ class OnAverage(EachRound):
     def can_choose(self, ruler: Ruler) -> Tensor:
         return ruler.settled[..., 0]
 
-    def steer(self, model: DriftModel) -> None:
+    def steer(self, model: DriftModel, steering: Steering) -> None:
         self.acquisition.model = model
-        self.acquisition.reward_width = self.steering.width
-        self.acquisition.constraint_width = self.steering.limit_width
-        self.acquisition.dual_step = self.steering.dual_step
+        self.acquisition.reward_width = steering.width
+        self.acquisition.constraint_width = steering.limit_width
+        self.acquisition.dual_step = steering.dual_step
         no_readings = model.spread[..., None, :][..., :0, :]
         self.acquisition.follow_readings(no_readings, model.spread, check=False)
 
     def excess(self, mean: Tensor) -> Tensor:
         return mean[..., 1:]
+
+    def forbids(self, X: Tensor) -> Tensor:
+        excess = self.excess(self.acquisition.model.marginals(X)[0])
+        return ((excess > 0) & (self.acquisition.dual > 0)).any(-1)
 
     def count(self, X: Tensor, Y: Tensor, asked: Tensor, ruler: Ruler) -> None:
         spread = ruler.units.spread
@@ -154,9 +164,9 @@ class WithinBudget(EachRound):
     def can_choose(self, ruler: Ruler) -> Tensor:
         return torch.ones_like(ruler.settled[..., 0])
 
-    def steer(self, model: DriftModel) -> None:
+    def steer(self, model: DriftModel, steering: Steering) -> None:
         self.acquisition.model = model
-        self.acquisition.width = self.steering.width
+        self.acquisition.width = steering.width
 
     @outside_inference
     def set_pending(self, unread: Tensor, chosen: Tensor | None = None) -> None:
@@ -166,6 +176,10 @@ class WithinBudget(EachRound):
 
     def excess(self, mean: Tensor) -> Tensor:
         return mean[..., 1:]
+
+    def forbids(self, X: Tensor) -> Tensor:
+        held = self.acquisition.awaited[..., 0].isfinite().sum(-1)
+        return (self.acquisition.tokens - held < 1) & ~self.is_safe(X)
 
     def made_safe(self, X: Tensor) -> Tensor:
         return self.acquisition.made_safe(X)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import torch
+from botorch.acquisition import AcquisitionFunction
 from botorch.models.model import Model
 from gpytorch.kernels import Kernel
 from torch import Tensor
@@ -37,7 +38,7 @@ from botbeam.optim import saving
 from botbeam.optim.attempts import Attempts
 from botbeam.optim.ground import Ground, Outcome, Reaching
 from botbeam.optim.ledger import Ledger, paired
-from botbeam.optim.limits import EachRound, OnAverage, WithinBudget, check_limit
+from botbeam.optim.limits import EachRound, OnAverage, Steering, WithinBudget, check_limit
 from botbeam.optim.search import Round, Search
 from botbeam.optim.spaces import Box, Choices, Fixed
 
@@ -107,6 +108,8 @@ class DriftOptimizer:
     """
 
     reaching = Reaching()
+    steering = Steering()
+    manager = DataManager
 
     @outside_inference
     def __init__(
@@ -143,7 +146,7 @@ class DriftOptimizer:
         if num_constraints is None:
             limits = real_tensor("thresholds", () if thresholds is None else thresholds)
             num_constraints = torch.atleast_1d(limits).shape[-1]
-        self.data = DataManager(
+        self.data = self.manager(
             bounds=self.space.bounds,
             outputs=1 + check_integer("num_constraints", num_constraints, 0, MAX_OUTPUTS - 1),
             dtype=self.space.dtype,
@@ -257,15 +260,7 @@ class DriftOptimizer:
             return
         if readings.X.device != self.space.bounds.device:
             self.to(readings.X.device)
-        pairs = self._pairs(readings.X) if asked and self.ledger.size else None
-        if pairs is None:
-            was_asked = torch.zeros_like(readings.X[..., 0], dtype=torch.bool)
-            points, asked_at = readings.X, torch.full_like(readings.X[..., 0], torch.nan)
-        else:
-            was_asked, rows = pairs.max(-1)
-            points = self.ledger.X.take_along_dim(rows[..., None], -2)
-            asked_at = self.ledger.times.gather(-1, rows).where(was_asked, torch.nan)
-            self.ledger = self.ledger.without(pairs.any(-2))
+        points, was_asked, asked_at = self.settle(readings.X, asked)
         # A constraint that is told apart from its reward shows no loss.
         lost = readings.Y[..., 0].isnan() & (was_asked | readings.Y.isnan().all(-1))
         self.learn(readings, was_asked, asked_at, lost)
@@ -417,9 +412,7 @@ class DriftOptimizer:
     ) -> Self:
         device = check_device(device)
         header, arrays = state_file.unpack(content, source, state_file.OPTIMIZER)
-        if (saved := header.get("kernel")) != saving.described(kernel):
-            fix = f"pass kernel= with the same parts, {saved}" if saved else "leave out kernel"
-            raise ValueError(f"{source} was saved with another kernel; {fix}")
+        saving.check_same_kernel(source, header.get("kernel"), kernel)
         try:
             return cls._rebuilt(optimizer_header(header), arrays, device, kernel)
         except (IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
@@ -471,13 +464,46 @@ class DriftOptimizer:
             search.round(q, self._points_asked, self.ledger.X, again, so_far)
         )
         self.limits.acquisition.model = present
-        held = search.region.scale == 0
-        self.ledger = self.ledger.extended(Ledger.of(actions, held, tried_at, self.rounds))
-        self.rounds += 1
-        self._points_asked += q
-        self._give_up_on_lost_readings()
-        self.limits.set_pending(self.ledger.X)
+        self._await(actions, search.region.scale == 0, tried_at)
         return actions
+
+    def propose(
+        self, pending: Tensor, barred: Tensor, theirs: AcquisitionFunction | None, is_free: bool
+    ) -> Tensor:
+        # The next point `[d]` anywhere, beside `pending` ones and if possible none of the `barred`.
+        # It changes nothing. One that `is_free` needs no token. `theirs` replaces our function.
+        model = self.limits.acquisition.model
+        search = self.search({}, model)
+        if is_free and isinstance(self.limits, WithinBudget):
+            search.limits = EachRound(model, self.data.batch_size)
+            search.limits.steer(model, self.steering)
+        unread = torch.cat([self.ledger.X, pending], -2)
+        point = search.single(self.store.rows_seen + pending.shape[-2], unread, barred, theirs)
+        self.limits.set_pending(self.ledger.X)
+        return point
+
+    def record(self, X: Tensor) -> None:
+        # Plays a round whose points `[q, d]` were chosen without `ask`. There may be none.
+        self.limits.commit(X)
+        self._await(X, self.space.widths == 0, self.store.coming())
+
+    def settle(self, X: Tensor, asked: bool = True) -> tuple[Tensor, Tensor, Tensor]:
+        # Takes told points `[q, d]` off the ledger. Gives them as they were asked for, whether they
+        # were, and when, or NaN.
+        if not asked or not self.ledger.size:
+            never = torch.full_like(X[..., 0], torch.nan)
+            return X, never == never, never
+        pairs = self._pairs(X)
+        was_asked, rows = pairs.max(-1)
+        points = self.ledger.X.take_along_dim(rows[..., None], -2)
+        asked_at = self.ledger.times.gather(-1, rows).where(was_asked, torch.nan)
+        self.ledger = self.ledger.without(pairs.any(-2))
+        return points, was_asked, asked_at
+
+    def go_to_round(self, number: int) -> None:
+        # For a caller who counts the rounds, where readings have no times.
+        self.store.slot = number
+        self._refresh()
 
     def await_only(self, X: Tensor) -> None:
         # For a caller who knows which points are unread.
@@ -548,7 +574,14 @@ class DriftOptimizer:
 
     @outside_inference
     def _refresh(self) -> None:
-        self.limits.steer(self.store.view())
+        self.limits.steer(self.store.view(), self.steering)
+        self.limits.set_pending(self.ledger.X)
+
+    def _await(self, actions: Tensor, held: Tensor, time: Tensor) -> None:
+        self.ledger = self.ledger.extended(Ledger.of(actions, held, time, self.rounds))
+        self.rounds += 1
+        self._points_asked += actions.shape[-2]
+        self._give_up_on_lost_readings()
         self.limits.set_pending(self.ledger.X)
 
     def _choose_ground(self, fixed: Fixed, start: Tensor) -> None:

@@ -47,6 +47,12 @@ def described(kernel: Kernel | None) -> str | None:
     return ", ".join(parts)
 
 
+def check_same_kernel(source: str, saved: str | None, kernel: Kernel | None) -> None:
+    if saved != described(kernel):
+        fix = f"pass kernel= with the same parts, {saved}" if saved else "leave out kernel"
+        raise ValueError(f"{source} was saved with another kernel; {fix}")
+
+
 def prefixed(prefix: str, state: dict[str, Tensor]) -> dict[str, Tensor]:
     return {f"{prefix}.{name}": array for name, array in state.items()}
 

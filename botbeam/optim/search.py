@@ -1,10 +1,13 @@
 """Choosing the points of a round, and the best point."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
 from botbeam._core.masks import may_hold
@@ -18,6 +21,9 @@ from botbeam.optim.spaces import OUT_OF_REACH, Box, Fixed, Rank, Region, best_of
 # that crowds another point of its round has a fault between 0 and 1.
 _DEAD = 10.0
 _BREAKS = 2.0
+# Those of a point that the caller has barred, and of one that the limits forbid.
+_BARRED = 20.0
+_FORBIDDEN = 40.0
 # A point keeps a limit if the constraint's mean is this many deviations under it.
 _MARGIN = 1.0
 # The home is the reading whose reward is highest, less this many deviations.
@@ -102,8 +108,10 @@ class Search:
         )
         return values, self._deadness(X) + _BREAKS * ~kept
 
-    def best(self) -> Tensor:
-        """`[*trials, d]`, near a point that was read."""
+    def best(self, near_readings: bool = True) -> Tensor:
+        """`[*trials, d]`."""
+        if not near_readings:
+            return self.space.maximise(self.merit, self._known(1), self.region, self.seed, -1)
         scale = self.region.scale
         read = self.store.rows.Y.isfinite().any(-2)
         origin = self.space.bounds[0]
@@ -137,7 +145,7 @@ class Search:
             beside = so_far._replace(points=torch.cat([so_far.points, chosen], -2))
             crowding = self._crowding(beside, self.region)
             if draw == 0 and not len(self._read):
-                point = self._spread_out(draw, unread, crowding)
+                point = self._spread_out(draw, unread)
                 # The safe action's reading costs no token, and shows how far off the limits are.
                 safe = self.limits.made_safe(point)
                 point = point if safe is None else safe
@@ -146,13 +154,54 @@ class Search:
                 point = self.space.maximise(rank, known, self.region, self.seed, draw)
                 if not all_ready:
                     taken = torch.cat([unread, chosen], -2)
-                    point = point.where(ready[..., None], self._spread_out(draw, taken, crowding))
+                    point = point.where(ready[..., None], self._spread_out(draw, taken))
             if draw == number and may_hold(again):
                 point = self._nearest(self.home, self.region, draw).where(again[..., None], point)
             if self.space.max_step is not None:
                 point = self._step_toward(point, beside, draw)
             chosen = torch.cat([chosen, point[..., None, :]], -2)
         return chosen
+
+    def single(
+        self, number: int, unread: Tensor, barred: Tensor, theirs: AcquisitionFunction | None
+    ) -> Tensor:
+        """A candidate `[*trials, d]` that is none of the `barred [*trials, k, d]`, unless safe.
+
+        Args:
+            number: How many points came before it.
+            theirs: Another acquisition function.
+        """
+        self.limits.set_pending(unread)
+        if theirs is not None and unread.numel():
+            with suppress(UnsupportedError):
+                theirs.set_X_pending(unread.nan_to_num())
+        ready = self.limits.can_choose(self.store.ruler)[..., None]
+        aim = None if ready.all() else self._aim(number)
+
+        def rank(X: Tensor) -> tuple[Tensor, Tensor]:
+            is_barred = (X[..., None, :] == barred).all(-1).any(-1) & ~self.limits.is_safe(X)
+            faults = self._deadness(X) + _BARRED * is_barred
+            if theirs is None:
+                values = self.limits.acquisition(X[..., None, :])
+            else:
+                values = theirs(X[..., None, :])
+                faults = faults + _FORBIDDEN * self.limits.forbids(X)
+            if aim is not None:
+                values = values.where(ready[..., 0], -self.region.distance(X, aim))
+            return values, faults
+
+        return self.space.maximise(rank, self._known(1), self.region, self.seed, number)
+
+    def _aim(self, number: int) -> Tensor:
+        """The point of that number in a sequence that fills the region."""
+        region = self.region
+        units = self.space.spread_out(number, self.seed, self.model.batch_shape)
+        aim = region.low.lerp(region.high, units)
+        if region.home is None or region.radius is None:
+            return aim
+        step = (units - 0.5) * self.space.widths
+        step = step * region.radius / 2 / region.distance(step, 0.0)[..., None]
+        return (region.home + step).where(step.isfinite(), aim)
 
     def _ranking(self, crowding: Callable[[Tensor], Tensor] | None, mates: Tensor) -> Rank:
         has_mates = mates[..., 0].isfinite().any(-1)
@@ -166,16 +215,7 @@ class Search:
 
         return rank
 
-    def _spread_out(
-        self, number: int, taken: Tensor, crowding: Callable[[Tensor], Tensor] | None
-    ) -> Tensor:
-        region = self.region
-        units = self.space.spread_out(number, self.seed, self.model.batch_shape)
-        aim = region.low.lerp(region.high, units)
-        if region.home is not None and region.radius is not None:
-            step = (units - 0.5) * self.space.widths
-            step = step * region.radius / 2 / region.distance(step, 0.0)[..., None]
-            aim = (region.home + step).where(step.isfinite(), aim)
+    def _spread_out(self, number: int, taken: Tensor) -> Tensor:
         taken = torch.cat([self._read, taken.movedim(-2, 0)])
 
         def faults(X: Tensor) -> Tensor:
@@ -184,7 +224,7 @@ class Search:
                 repeats |= (point == X).all(-1)
             return self._deadness(X) + repeats
 
-        return self._nearest(aim, region, number, faults)
+        return self._nearest(self._aim(number), self.region, number, faults)
 
     def _step_toward(self, goal: Tensor, so_far: Round, draw: int) -> Tensor:
         """The point within a step that is nearest the goal, and that does no harm on the way."""

@@ -168,7 +168,8 @@ class Box:
         spans = region.high - region.low
         clouds = normals[_RANDOM_POINTS:, ..., 1:].split(_CLOUD_POINTS)
         for (size, reaches), cloud in zip(sizes, clouds, strict=True):
-            leaders = _leading(values, faults).topk(min(_CLOUD_CENTRES, len(X)), 0).indices
+            leaders = _leading(values, faults).argsort(dim=0, descending=True, stable=True)
+            leaders = leaders[:_CLOUD_CENTRES]
             centres = X.gather(0, leaders[..., None].expand(*leaders.shape, self.dim))
             deviation: Any = size
             if region.radius is not None:

@@ -1,33 +1,21 @@
-"""What the policies with a model share: ranked beams, beliefs, and saving."""
+"""A policy whose state is a live model of the codebook."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from botbeam._core.checks import Device, check_device, check_integer, check_number
 from botbeam._core.inference import outside_inference
 from botbeam._core.locks import atomic
 from botbeam._core.stateful import Stateful
-from botbeam._migrations import headers
-from botbeam.io import saved_codebook, state_file
-from botbeam.io.atomic import FilePath, write_atomically
 from botbeam.models.codebook_model import CodebookModel
-from botbeam.policies.base import Policy
-from botbeam.policies.prediction import Prediction
+from botbeam.policies.belief_policy import BeliefPolicy
 
 
-class ModelPolicy(Stateful, Policy):
-    """A policy that maximises an acquisition function of a `CodebookModel`.
+class ModelPolicy(Stateful, BeliefPolicy):
+    """A policy that maximises an acquisition function of a `CodebookModel`."""
 
-    Methods with a comment in place of a docstring are for the front ends, and are not released.
-    """
-
-    #: The policy's name in a saved file.
-    saved_as: ClassVar[str]
     #: The model's generation when the policy last went by it, or None before there is a model.
     _followed: int | None = None
 
@@ -60,148 +48,11 @@ class ModelPolicy(Stateful, Policy):
     def dtype(self, dtype: torch.dtype) -> None:
         self._dtype = dtype
 
-    @atomic
-    def ask_many(self, count: int) -> Any:
-        """The `count` most promising beams for this slot: a list, or `[batch_size, count]`.
-
-        The first is `ask()`'s. Each other one is chosen knowing that those before it will be read.
-
-        Args:
-            count: How many beams will be read in this slot.
-
-        Example:
-            >>> beams = tracker.ask_many(2)
-            >>> tracker.tell(beams, [-58.0, -64.0], [[-81.0], [-77.0]])
-        """
-        beams = self._promising_beams(check_integer("count", count, 1, len(self.codebook)))
-        return beams[0].tolist() if self.batch_size is None else beams
-
-    @atomic
-    def predict(self, coverage: float = 0.9) -> Prediction:
-        """Every beam's level `[users, beams]`, an interval for it, and its chance of complying.
-
-        Args:
-            coverage: The chance that the interval holds the true level, between 0 and 1.
-
-        Example:
-            >>> tracker.predict(0.9).upper[1]  # the first victim's, for each beam
-        """
-        check_number("coverage", coverage, above=0, maximum=1 - 1e-12)
-        *levels, compliance = self._predict((1 + coverage) / 2)
-        level, lower, upper = (self._unbatch(rows.transpose(0, 1)) for rows in levels)
-        return Prediction(level, lower, upper, self._unbatch(compliance))
-
-    def save(self, path: FilePath) -> None:
-        """Write one file, atomically. The policy that `load` returns picks the same beams.
-
-        Args:
-            path: The file. One that exists is replaced.
-
-        Example:
-            >>> tracker.save("link.botbeam")
-        """
-        write_atomically(path, self.to_bytes())
-
-    @classmethod
-    def load(cls, path: FilePath, *, device: Device = None) -> Self:
-        """Read a file that `save` wrote. Nothing in it is executed.
-
-        Args:
-            path: The file, from this release or an earlier one.
-            device: Where the state is to live.
-
-        Example:
-            >>> tracker = BeamTracker.load("link.botbeam")
-        """
-        return cls.from_bytes(Path(path).read_bytes(), str(path), device)
-
-    @atomic
-    def to_bytes(self) -> bytes:
-        settings, arrays = self._saved_settings()
-        settings |= {"unit": self.unit, "seed": self.seed, "batch_size": self.batch_size}
-        header: dict[str, Any] = {
-            "policy": self.saved_as,
-            "beams": len(self.codebook),
-            "dtype": str(self.dtype).removeprefix("torch."),
-            "slot": self.slot,
-            "settings": settings,
-        }
-        arrays["thresholds"] = self.thresholds
-        header["codebook"] = saved_codebook.describe(self.codebook, arrays)
-        return state_file.pack(
-            header, arrays | {f"state/{k}": v for k, v in self._live_state().items()}
-        )
-
-    @classmethod
-    def from_bytes(cls, content: bytes, source: str, device: Device = None) -> Self:
-        device = check_device(device)
-        header, arrays = state_file.unpack(content, source)
-        if header.get("policy") != cls.saved_as:
-            name = header.get("policy")
-            raise ValueError(f"{source} holds a {name}; open it with {name}.load")
-        try:
-            header = headers.policy_header(header, arrays)
-            settings = header["settings"] | {
-                "codebook": saved_codebook.rebuild(header["codebook"], arrays),
-                "thresholds": arrays["thresholds"],
-                "dtype": {"float32": torch.float32, "float64": torch.float64}[header["dtype"]],
-                "device": device,
-            }
-            state = {
-                k.removeprefix("state/"): v for k, v in arrays.items() if k.startswith("state/")
-            }
-            policy = cls._revive(settings, arrays, state, check_integer("slot", header["slot"], 0))
-            if not policy._scores().amax(1).isfinite().all():
-                raise ValueError("its state is not finite")
-        except (IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
-            raise state_file.damaged(source, error) from error
-        return policy
-
-    def beam_beside(self, pending: Sequence[int], avoided: Sequence[int]) -> int:
-        # A single link's next beam, given those still to be read. It is an avoided one only if
-        # no other is left. It changes nothing.
-        unread, others = (
-            [torch.tensor([beam], device=self.device) for beam in beams]
-            for beams in (pending, avoided)
-        )
-        return int(self._choose_beside(unread, others))
-
-    @atomic
-    def best_at_full_power(self) -> int:
-        # A single link's `best_beam`, which a budget would refuse.
-        return int(self._best_beams())
-
-    def impossible_levels(self, levels: Tensor) -> Tensor:
-        # Which of them `tell` would refuse.
-        return self._intake.impossible(levels)
-
-    @abstractmethod
-    def follow_limits(self, victims: list[str], limits: dict[str, float]) -> None:
-        # Goes from the present victims, who have these names, to those of `limits`.
-        ...
-
-    @abstractmethod
-    def blank_copy(self) -> Self:
-        # The policy as it was made, before it had limits or readings. It goes by the policy's own
-        # settings, since a loaded one has no other record of them.
-        ...
-
     def _choose(self) -> Tensor:
         return self._scores().argmax(1)
 
-    def _promising_beams(self, count: int) -> Tensor:
-        chosen: list[Tensor] = []
-        for _ in range(count):
-            chosen.append(self._choose_beside(chosen, chosen))
-        return torch.stack(chosen, 1)
-
-    def _sweep_beams(self, count: int) -> Tensor:
-        return self._promising_beams(count)
-
     @atomic
     def _choose_beside(self, pending: list[Tensor], avoided: list[Tensor]) -> Tensor:
-        """The next beams `[links]`, given those still to be read, and others than some if
-        possible."""
         if not pending and not avoided:
             return self._choose().clone()
         scores = self._scores(torch.stack(pending, 1) if pending else None)
@@ -209,6 +60,13 @@ class ModelPolicy(Stateful, Policy):
             others = scores.scatter(1, torch.stack(avoided, 1), -torch.inf)
             scores = torch.where(others.isinf().all(1, keepdim=True), scores, others)
         return scores.argmax(1)
+
+    def _saved_state(self) -> dict[str, Tensor]:
+        return self._live_state()
+
+    def _check_state(self) -> None:
+        if not self._scores().amax(1).isfinite().all():
+            raise ValueError("its state is not finite")
 
     def _catch_up(self) -> None:
         if self._followed is not None and self._followed != self._model.generation:
@@ -237,27 +95,3 @@ class ModelPolicy(Stateful, Policy):
 
         The beams `pending [links, count]` are chosen, and still to be read.
         """
-
-    @abstractmethod
-    def _best_beams(self) -> Tensor:
-        """Each link's most promising beam that seems to comply or, failing that, least harmful."""
-
-    @abstractmethod
-    def _predict(self, quantile: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Levels `[users, links, beams]` at ½, 1 − `quantile` and `quantile`, and compliance
-        `[links, beams]`."""
-
-    @abstractmethod
-    def _saved_settings(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
-        """This policy's own settings, as JSON values and as arrays."""
-
-    @classmethod
-    @abstractmethod
-    def _revive(
-        cls,
-        settings: dict[str, Any],
-        arrays: dict[str, Tensor],
-        state: dict[str, Tensor],
-        slot: int,
-    ) -> Self:
-        """The policy that a file describes."""

@@ -13,6 +13,7 @@ from botbeam._core.checks import check_integer, check_number, check_size, real_t
 from botbeam._core.norms import unit_rows
 from botbeam.radio.arrays import MAX_ANTENNAS, AntennaArray
 from botbeam.radio.patterns import Patterns
+from botbeam.radio.pointing import places_of_patterns, places_of_weights
 
 MAX_BEAMS = 16_384
 _DETAILS = {
@@ -23,6 +24,8 @@ _DETAILS = {
     "pairs": "{0} transmit x {1} receive",
 }
 _FAR = 10.0
+# In beamwidths.
+_SAME_PLACE = 0.05
 _USUAL_NORMS = 1e-6, 1e6
 # Gains are never negative, so even unrelated patterns overlap; this spreads them out.
 _PATTERN_SCALE = 1.5
@@ -281,6 +284,33 @@ class Codebook:
             for count in self.shape
         ]
         return _every_pair(*axes) if self.kind == "grid" else axes[0]
+
+    def places(self) -> Tensor | None:
+        """Where the beams point, `[beams, d]` on the CPU, with about one unit to a beam's width.
+
+        A line has one column and a plane two, and weights of unequal widths have one more for
+        those. Patterns lie on a sphere, and pairs join both sides'. It is None for an unordered
+        codebook, and for weights that point nowhere.
+
+        Example:
+            >>> Codebook.dft(AntennaArray(16)).places().shape  # [16, 1]
+        """
+        if self.transmit is not None and self.receive is not None:
+            sides = [(side.places(), len(side)) for side in (self.transmit, self.receive)]
+            if all(places is None for places, _ in sides):
+                return None
+            sent, heard = (Codebook.unordered(n).points() if x is None else x for x, n in sides)
+            places: Tensor | None = _every_pair(sent, heard)
+        elif self.weights is not None:
+            places = places_of_weights(self.weights.cpu())
+        elif self.patterns is not None:
+            places = places_of_patterns(self.patterns)
+        else:
+            places = None if self.kind == "unordered" else self.points()
+        if places is None:
+            return None
+        ranges = places.amax(0) - places.amin(0)
+        return places[:, ranges >= ranges.max().clamp_max(_SAME_PLACE)]
 
     def likeness(self, beams: Tensor | None = None) -> Tensor:
         """How alike some beams are to each beam: `[len(beams), len(self)]`, from 0 to 1.

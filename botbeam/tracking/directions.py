@@ -11,6 +11,7 @@ from botbeam._core.checks import check_size
 from botbeam._core.norms import unit_rows
 from botbeam.radio.codebook import Codebook
 from botbeam.radio.patterns import Patterns, interpolate, unit_vectors
+from botbeam.radio.pointing import array_shape
 from botbeam.tracking.layout import LANES
 
 # Cells to a beamwidth, and the number of cells that a grid should stay under.
@@ -24,7 +25,6 @@ _BLUR = 0.05
 # A real array errs, and so a lobe stands on a skirt of this height and half-width.
 _SKIRT_POWER = 0.03
 _SKIRT_BEAMWIDTHS = 3.0
-_PLANAR_MARGIN = 0.02
 _FINE_ANGLES = 180
 
 
@@ -78,15 +78,6 @@ def guessed_lobe(beamwidths: Tensor) -> Tensor:
     side = 0.5 / (math.pi * beamwidths.abs().clamp_min(1.2)) ** 2
     skirt = _SKIRT_POWER / (1 + (beamwidths / _SKIRT_BEAMWIDTHS) ** 2)
     return beamwidths.clamp(-1, 1).sinc().square().maximum(side).maximum(skirt)
-
-
-def array_shape(weights: Tensor) -> tuple[int, ...]:
-    """`(antennas,)` or `(rows, columns)`: the layout along which phases advance most steadily."""
-    antennas = weights.shape[1]
-    planes = [(rows, antennas // rows) for rows in range(2, antennas) if antennas % rows == 0]
-    scores = {shape: _steadiness(weights, shape) - _PLANAR_MARGIN for shape in planes}
-    best = max(scores, key=scores.__getitem__, default=None)
-    return best if best and scores[best] > _steadiness(weights, (antennas,)) else (antennas,)
 
 
 def _from_weights(weights: Tensor, cells: float) -> Directions:
@@ -195,15 +186,3 @@ def _product(sent: Directions, heard: Directions) -> Directions:
 
 def _check(beams: int, cells: int) -> None:
     check_size("the table of directions", 2 * beams * cells, "use fewer beams")
-
-
-def _steadiness(weights: Tensor, shape: tuple[int, ...]) -> float:
-    """1 if, along every axis, each beam's phase takes the same step between all neighbours."""
-    grid = weights.reshape(-1, *shape)
-    scores = []
-    for axis, length in enumerate(shape, 1):
-        steps = (
-            grid.narrow(axis, 1, length - 1) * grid.narrow(axis, 0, length - 1).conj()
-        ).flatten(1)
-        scores.append(float((steps.sum(1).abs() / steps.abs().sum(1).clamp_min(1e-300)).mean()))
-    return min(scores)

@@ -40,10 +40,16 @@ def test_demo_from_a_wheel_outside_the_checkout(tmp_path):
     assert summary["policies"]["tracker, 2% budget"]["overdraft"] <= 10
     for name in summary["policies"]:
         assert done.stdout.count(f"\n{name}  ") == 2, "once in the table, and once explained"
-    assert all(
-        imread(tmp_path / "demo" / name).std() > 0.05
-        for name in ("demo.png", "curves.png", "tracking-tracker.png")
-    )
+    pictures = sorted((tmp_path / "demo").glob("*.png"))
+    assert [path.name for path in pictures] == ["demo.png", "machine.png"]
+    assert all(imread(path).std() > 0.05 for path in pictures)
+    assert "of what holding the first setting would" in " ".join(done.stdout.split())
+
+
+def test_the_other_pictures_come_when_asked_for(botbeam):
+    botbeam("demo --seed 1 --policies tracker --all-pictures --out demo")
+    drawn = {path.stem for path in Path("demo").glob("*.png")}
+    assert drawn > {"budget", "curves", "tracking-tracker"}
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,8 @@ def test_paper(botbeam, monkeypatch):
     assert len(played) == len(set(played)) + 1
     assert "practical" not in printed
     summary = json.loads(Path("paper/summary.json").read_text())
-    assert (len(summary["results"]), len(summary["growth"])) == (12, 6)
+    assert (len(summary["results"]), len(summary["growth"])) == (14, 6)
+    assert [row["policy"] for row in summary["results"][-2:]] == ["drift-gp-ucb"] * 2
     means = summary["growth"][0]["total_excess"]["means"]
     assert summary["growth"][0]["total_excess"]["exponent"] == pytest.approx(
         np.log2(means[1] / means[0])

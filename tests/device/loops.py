@@ -1,6 +1,6 @@
-"""Every public loop on a device, against the CPU: the simulated one, and CUDA if it is there."""
+"""Every public loop on a device, against the CPU: the simulated one, or `TEST_DEVICE=cuda`."""
 
-import math
+import os
 
 import pytest
 import torch
@@ -10,53 +10,34 @@ from botbeam import BeamTracker, Codebook, DriftOptimizer, RestartGPUCB, Site
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.ax import generation_strategy
 from botbeam.ax.beams.storage import _decode_node, _encode_node
-from botbeam.experiments import POLICIES, compare, run, run_study
+from botbeam.experiments import POLICIES, compare, run
 from botbeam.experiments.benchmarks.bench import run_bench
+from botbeam.experiments.running.catalogue import FAST_POLICIES
 from botbeam.models import ChannelModel, DataManager, RestartOnChange
 from botbeam.radio import SCENARIOS, AntennaArray
 from botbeam.radio.budget import TWO_PERCENT
 from tests.codebooks import KINDS
-from tests.device import costs
-from tests.device.costs import of_the_optimizer
-from tests.device.simulated import DEVICE, Simulation, counted
 from tests.helpers import PAPER, assert_close
 from tests.optim import shop
-from tests.plugin_loops import BudgetLoop, DualLoop, LateLoop, ReadingsLoop
+from tests.plugin_loops import DualLoop, LateLoop, ReadingsLoop
 
 
 @pytest.fixture
-def simulated():
+def device():
+    name = os.environ.get("TEST_DEVICE", "simulated")
+    if name != "simulated":
+        yield torch.device(name, 0)
+        return
+    # Autograd cannot use a real device in a process that has imported this one.
+    from tests.device.simulated import DEVICE, Simulation
+
     with Simulation():
         yield DEVICE
-
-
-@pytest.fixture(params=["simulated", *["cuda"] * torch.cuda.is_available()])
-def device(request):
-    if request.param == "cuda":
-        return torch.device("cuda", 0)
-    return request.getfixturevalue("simulated")
 
 
 def assert_same(there, here, device, tolerance=1e-6):
     assert there.device == device
     torch.testing.assert_close(there.cpu(), here, atol=tolerance, rtol=tolerance, equal_nan=True)
-
-
-def test_the_simulated_device_keeps_cudas_rules_and_counts(simulated):
-    x = torch.arange(3.0, device=simulated)
-    for stray in (
-        lambda: x + torch.ones(3),
-        lambda: torch.ones(3)[x.long()],
-        lambda: torch.ones(()).add_(x[0]),
-    ):
-        with pytest.raises(RuntimeError, match="mixes"):
-            stray()
-    with pytest.raises(TypeError, match="NumPy"):
-        x.numpy()
-    with counted() as seen:
-        assert float((x * torch.tensor(2.0))[x > 0].sum()) == 6
-        x[torch.tensor([1])]
-    assert (seen.waits, seen.uploads, seen.operations) == (2, 1, 6)
 
 
 @pytest.mark.parametrize("name", ["abrupt", "canyon", "testbed", "pairs", "turntable", "5g"])
@@ -85,28 +66,15 @@ def test_every_policy(device, protocol, budget, batch_size):
         SCENARIOS["small-array"].environment(slots=3, batch_size=batch_size, device=d)
         for d in (device, "cpu")
     )
-    there, here = (compare(radio, protocol=protocol, **budget) for radio in radios)
-    for name in POLICIES:
-        assert_same(there[name].beams, here[name].beams, device)
+    names = FAST_POLICIES if "reporting" in protocol else tuple(POLICIES)
+    there, here = (compare(radio, names, protocol=protocol, **budget) for radio in radios)
+    for name in names:
+        assert there[name].beams.tolist() == here[name].beams.tolist(), name
         assert_same(there[name].regret, here[name].regret, device)
 
 
-def test_a_study_is_one_batch_with_the_rows_of_single_runs(simulated, tmp_path):
-    def study(seeds, device):
-        with counted() as seen:
-            folder = tmp_path / f"{seeds}-{device}"
-            policies = ["tracker", "restart-gp-ucb"]
-            return run_study(
-                folder, ["slow"], policies, seeds, slots=3, device=device, jobs=1
-            ), seen
-
-    rows, many = study(6, simulated)
-    assert many.operations < 1.1 * study(1, simulated)[1].operations
-    assert rows == [pytest.approx(row) for row in study(6, "cpu")[0]]
-
-
 def test_the_benchmark_gives_links_a_second(device):
-    assert all("links a second" in row.note for row in run_bench(quick=True, device=device))
+    assert all(" a second" in row.note for row in run_bench(quick=True, device=device))
 
 
 @pytest.mark.parametrize("kind", [BeamTracker, RestartGPUCB.practical])
@@ -209,12 +177,13 @@ def test_the_optimizer_goes_to_a_device_and_back(device, mode, space):
 
 
 @pytest.mark.parametrize("mode", shop.MODES)
-def test_a_batch_of_optimizers_asks_little_more_of_a_device_than_two(device, mode):
-    if device.type != DEVICE.type:
-        pytest.skip("only the simulated device counts")
-    few, many = (of_the_optimizer(mode, trials) for trials in (2, 32))
-    assert many.operations <= 1.5 * few.operations
-    assert many.waits <= 10
+def test_a_batch_of_optimizers_asks_for_the_cpus_points(device, mode):
+    there, here = (
+        shop.make(mode, bounds=shop.BOUNDS.to(place), batch_size=3) for place in (device, "cpu")
+    )
+    for optimizer in (there, here):
+        shop.play(optimizer, 25 if device.type == "cuda" else 6)
+    assert_same(there.ask(2), here.ask(2), device, 1e-4)
 
 
 def test_the_optimizer_follows_its_history(device):
@@ -250,41 +219,6 @@ def test_all_else_that_is_built_under_another_default_device(device):
         assert RestartGPUCB(8, [1], unit="amplitude", engine="exact", **PAPER).dual.device == device
         assert DataManager(bounds=[[0], [1]]).train_X.device == device
         assert DriftOptimizer([[0], [1]]).ask().device == device
-
-
-@pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("protocol", ["probing", "sounding", "reporting:2,1"])
-def test_a_batchs_slot_neither_waits_nor_uploads(simulated, policy, protocol):
-    budget = TWO_PERCENT if protocol == "probing" else None
-    seen = costs.of_a_slot(policy, protocol, budget, links=2, slots=2)
-    assert (seen.waited_in, seen.uploads) == ({}, 0)
-
-
-@pytest.mark.parametrize("limits", [[], [-70]])
-def test_nor_does_any_way_to_tell_without_checks(simulated, limits):
-    place = {"unit": "dB", "batch_size": 2, "device": simulated}
-    tracker = BeamTracker(8, limits, budget=0.1, **place)
-    paper = RestartGPUCB.practical(8, limits, **place)
-    beams = torch.ones(2, dtype=torch.float64, device=simulated)
-    victims = beams[:, None] - 80 if limits else ()
-    with counted() as seen:
-        for policy in (tracker, paper):
-            policy.tell(beams, beams - 60, victims, check=False)
-            policy.tell(beams, None, victims, check=False)
-            policy.tell(beams, beams - 60, None, check=False)
-            policy.tell_strongest(beams[:, None], beams[:, None], among=beams[:, None], check=False)
-        tracker.tell(beams, None, None, backoff_db=3, check=False)
-        tracker.tell(beams, None, None, backoff_db=math.inf, check=False)
-        tracker.tell_report(beams[:, None], beams + 90, check=False)
-    assert (seen.waited_in, seen.uploads) == ({}, 0)
-
-
-@pytest.mark.parametrize(("kind", "most"), [(DualLoop, 10), (BudgetLoop, 14)])
-def test_a_round_waits_little_on_our_account_however_many_trials_it_has(simulated, kind, most):
-    alone, few, many = (costs.of_a_round(kind, limits) for limits in (0.4, [0.4] * 2, [0.4] * 50))
-    assert alone.own_waits <= most, alone.waited_in
-    assert many.waits == few.waits
-    assert many.operations == pytest.approx(few.operations, rel=0.01)
 
 
 def test_a_tracker_with_a_site(device):

@@ -1,7 +1,11 @@
 import ast
+import os
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
+import torch
 
 ROOT = Path(__file__).parents[2]
 FACTORIES = {
@@ -10,11 +14,14 @@ FACTORIES = {
 }
 
 
-def test_every_loop_on_a_device():
+@pytest.mark.parametrize("name", ["simulated", *["cuda"] * torch.cuda.is_available()])
+def test_every_loop_on_a_device(name):
     """They run apart, since the simulated device cannot be taken out of torch again."""
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--tb=short"]
+    files = ["tests/device/loops.py", *["tests/device/counts.py"] * (name == "simulated")]
+    environment = os.environ | {"TEST_DEVICE": name}
     done = subprocess.run(
-        [*command, "tests/device/loops.py"], cwd=ROOT, capture_output=True, text=True
+        [*command, *files], cwd=ROOT, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout[-6000:]
 

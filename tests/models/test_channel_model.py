@@ -7,7 +7,7 @@ from botorch.optim import optimize_acqf_discrete
 
 from botbeam.models import ChannelModel
 from botbeam.radio import SCENARIOS, AntennaArray, Codebook
-from botbeam.tracking.directions import array_shape
+from botbeam.radio.pointing import array_shape
 from tests.helpers import assert_close
 
 ENVIRONMENT = SCENARIOS["still"].environment(slots=1, seed=3)

@@ -11,14 +11,23 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from botbeam.experiments import Run
 from botbeam.experiments.running.runner import play
-from botbeam.policies import BeamTracker, HillClimb, PeriodicSweep, RandomBeam, RestartGPUCB
+from botbeam.policies import (
+    BeamTracker,
+    DriftGPUCB,
+    HillClimb,
+    PeriodicSweep,
+    RandomBeam,
+    RestartGPUCB,
+)
 from botbeam.radio import SCENARIOS
 from tests.helpers import MEMORIES, PAPER, drive, name_of
 
 SCENARIO = SCENARIOS["small-array"]
 ENVIRONMENT = SCENARIO.environment(slots=60)
 every_policy = pytest.mark.parametrize(
-    "kind", [BeamTracker, RestartGPUCB, PeriodicSweep, HillClimb, RandomBeam], ids=name_of
+    "kind",
+    [BeamTracker, DriftGPUCB, RestartGPUCB, PeriodicSweep, HillClimb, RandomBeam],
+    ids=name_of,
 )
 
 

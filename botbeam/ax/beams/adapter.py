@@ -22,14 +22,14 @@ from botbeam.ax.beams.problem import Problem, Transmission
 from botbeam.ax.trials import MEASURED, Outcome, outcomes_of
 
 if TYPE_CHECKING:
-    from botbeam.policies.model_policy import ModelPolicy
+    from botbeam.policies.belief_policy import BeliefPolicy
 
 _WITHIN_ONE_SIGMA = math.erf(math.sqrt(0.5))
 # Ax needs finite numbers, so silence is shown as this back-off.
 _SILENCE_DB = 100.0
 
 
-def adapter_for(experiment: Experiment, problem: Problem, policy: ModelPolicy) -> Adapter:
+def adapter_for(experiment: Experiment, problem: Problem, policy: BeliefPolicy) -> Adapter:
     """The policy's beliefs, about the readings that it was told."""
     measured = [trial for trial in experiment.trials.values() if trial.status in MEASURED]
     outcomes = list(outcomes_of(measured, experiment))
@@ -53,7 +53,7 @@ class BeliefAdapter(PredictingAdapter):
         self,
         experiment: Experiment,
         problem: Problem,
-        policy: ModelPolicy,
+        policy: BeliefPolicy,
         outcomes: list[Outcome],
         data: Data,
     ) -> None:
@@ -119,7 +119,7 @@ class BeliefAdapter(PredictingAdapter):
         return ObservationData(list(rows), level, np.diag(sigma**2))
 
 
-def _levels_and_sigmas(policy: ModelPolicy) -> Tensor:
+def _levels_and_sigmas(policy: BeliefPolicy) -> Tensor:
     """`[2, users, beams]`. Ax needs finite numbers, so "not heard" becomes the user's lowest."""
     beliefs = policy.predict(_WITHIN_ONE_SIGMA)
     levels = torch.stack([beliefs.lower, beliefs.level, beliefs.upper]).to("cpu", torch.float64)

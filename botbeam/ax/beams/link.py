@@ -11,17 +11,17 @@ import botbeam
 from botbeam.ax.beams.problem import Transmission
 
 if TYPE_CHECKING:
-    from botbeam.policies.model_policy import ModelPolicy
+    from botbeam.policies.belief_policy import BeliefPolicy
 
 
-def power_steps(policy: ModelPolicy) -> tuple[float, ...]:
+def power_steps(policy: BeliefPolicy) -> tuple[float, ...]:
     """The back-offs in dB of a tracker with a budget. Any other policy has none."""
     budget = policy.own_budget() if isinstance(policy, botbeam.BeamTracker) else None
     return () if budget is None else budget.backoffs_db
 
 
 def choose(
-    policy: ModelPolicy, running: Sequence[Transmission], avoided: Sequence[int], fixed: int | None
+    policy: BeliefPolicy, running: Sequence[Transmission], avoided: Sequence[int], fixed: int | None
 ) -> Transmission:
     """The next trial. It changes nothing, so the `running` trials themselves hold their tokens."""
     unread = [sent.beam for sent in running if not sent.silent]
@@ -31,9 +31,11 @@ def choose(
     return Transmission(beam)
 
 
-def tell(policy: ModelPolicy, arms: Sequence[Transmission], levels: Tensor) -> None:
+def tell(policy: BeliefPolicy, arms: Sequence[Transmission], levels: Tensor) -> None:
     """One slot, with `levels [arms, users]` as they were measured."""
     beams, backoffs_db = map(list, zip(*arms, strict=True))
+    if isinstance(policy, botbeam.DriftGPUCB):
+        policy.will_send(beams)
     if not isinstance(policy, botbeam.BeamTracker):
         policy.tell(beams, levels[:, 0], levels[:, 1:])
     elif all(sent.silent for sent in arms):
@@ -43,7 +45,7 @@ def tell(policy: ModelPolicy, arms: Sequence[Transmission], levels: Tensor) -> N
         policy.tell(beams, levels[:, 0], levels[:, 1:], backoff_db=backoffs_db)
 
 
-def tell_failure(policy: ModelPolicy, arms: Sequence[Transmission]) -> None:
+def tell_failure(policy: BeliefPolicy, arms: Sequence[Transmission]) -> None:
     """The tracker backs off from beams that give no reading. A late reading ends no slot."""
     beams = [sent.beam for sent in arms if not sent.silent]
     if beams and isinstance(policy, botbeam.BeamTracker):

@@ -21,17 +21,17 @@ from botbeam.ax.beams.problem import Problem, Transmission
 from botbeam.ax.trials import MEASURED, Outcome
 
 if TYPE_CHECKING:
-    from botbeam.policies.model_policy import ModelPolicy
+    from botbeam.policies.belief_policy import BeliefPolicy
 
 
 class BeamNode(TrialNode):
     """Each measured trial is one slot, taken in the order of completion."""
 
-    def __init__(self, policy: ModelPolicy) -> None:
+    def __init__(self, policy: BeliefPolicy) -> None:
         super().__init__()
         self._start(policy)
 
-    def _start(self, policy: ModelPolicy) -> None:
+    def _start(self, policy: BeliefPolicy) -> None:
         self.policy = policy
         self.victims: list[str] = []
         #: The beams' IDs, since SQL storage sorts a parameter's numbers.

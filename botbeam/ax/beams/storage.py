@@ -33,7 +33,8 @@ def _decode_node(version: int, state: dict[str, Any]) -> BeamNode:
     check_version("node", version, VERSION)
     content = base64.b64decode(state["policy"])
     device = _device_or_cpu(state.get("device", "cpu"))
-    kinds = {kind.saved_as: kind for kind in (botbeam.BeamTracker, botbeam.RestartGPUCB)}
+    classes = botbeam.BeamTracker, botbeam.RestartGPUCB, botbeam.DriftGPUCB
+    kinds = {kind.saved_as: kind for kind in classes}
     policy = kinds[state["kind"]].from_bytes(content, "the saved botbeam node", device)
     node = BeamNode(policy)
     node.victims = state["victims"]

@@ -12,10 +12,9 @@ from ax.generation_strategy.transition_criterion import MinTrials
 
 from botbeam._core.checks import check_integer
 from botbeam.ax.base_node import node_of
-from botbeam.ax.beams.link import power_steps
 from botbeam.ax.beams.node import BeamNode
 from botbeam.ax.trials import NAME
-from botbeam.policies import BeamTracker, Prediction, RestartGPUCB
+from botbeam.policies import BeamTracker, DriftGPUCB, Prediction, RestartGPUCB
 from botbeam.radio.codebook import CodebookLike
 
 
@@ -24,7 +23,7 @@ def generation_strategy(
     *,
     unit: str,
     seed: int = 0,
-    policy: Callable[..., BeamTracker | RestartGPUCB] = BeamTracker,
+    policy: Callable[..., BeamTracker | DriftGPUCB | RestartGPUCB] = BeamTracker,
     sobol_trials: int = 0,
     **settings: Any,
 ) -> GenerationStrategy:
@@ -33,35 +32,40 @@ def generation_strategy(
     Its values, in their order, name the codebook's beams. The objective is the target's level,
     and each outcome constraint is a victim's limit.
 
-    With a `budget` there is a second parameter, a choice named "backoff_db". Its values are the
-    `backoffs_db` and one larger number, which stands for silence.
+    With a `budget` for the tracker there is a second parameter, a choice named "backoff_db". Its
+    values are the `backoffs_db` and one larger number, which stands for silence.
 
     Args:
         codebook: A `Codebook`, weights or a number of beams.
         unit: That of the metrics and their bounds: "dB" (or "dBm"), "power" or "amplitude".
         seed: The policy's.
-        policy: `BeamTracker`, `RestartGPUCB` or `RestartGPUCB.practical`.
+        policy: `BeamTracker`, `DriftGPUCB`, `RestartGPUCB` or `RestartGPUCB.practical`.
         sobol_trials: Quasi-random trials to run first. The policy learns from them too.
         settings: The policy's other arguments, such as `slot_seconds`, `budget` or `horizon`.
 
     Example:
         >>> beam_client.set_generation_strategy(generation_strategy(64, unit="dBm"))
     """
-    if policy not in (BeamTracker, RestartGPUCB, RestartGPUCB.practical):
+    if policy not in (BeamTracker, DriftGPUCB, RestartGPUCB, RestartGPUCB.practical):
         raise ValueError(
-            "policy must be the class BeamTracker or RestartGPUCB, or RestartGPUCB.practical, "
-            f"got {policy!r}"
+            "policy must be the class BeamTracker, DriftGPUCB or RestartGPUCB, or "
+            f"RestartGPUCB.practical, got {policy!r}"
         )
     if refused := {"thresholds", "batch_size"} & set(settings):
         raise ValueError(
             f"leave out {', '.join(refused)}: an experiment is one link, with its own limits"
+        )
+    if code := [name for name in ("kernel", "acquisition") if settings.get(name) is not None]:
+        raise ValueError(
+            f"leave out {' and '.join(code)}: Ax's storage holds no code, and could not give it "
+            "back; call the policy's ask and tell yourself"
         )
     node = BeamNode(policy(codebook, unit=unit, seed=seed, **settings))
     # A policy that cannot be saved would otherwise fail later, and cost the user their snapshot.
     node.policy.to_bytes()
     nodes: list[GenerationNode] = [node]
     if check_integer("sobol_trials", sobol_trials, 0):
-        if power_steps(node.policy):
+        if settings.get("budget") is not None:
             raise ValueError("Sobol trials would not keep to the budget; leave out sobol_trials")
         sobol = GeneratorSpec(
             Generators.SOBOL, generator_kwargs={"seed": seed, "deduplicate": False}

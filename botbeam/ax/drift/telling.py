@@ -118,7 +118,7 @@ def teach(
             judged |= part.readings.Y[:, 0].isfinite()
             asked = table.flags([entry.asked for entry in part.entries]) & judged
             _learn(optimizer, part, asked, now.is_timed)
-    optimizer.store.slot = now.journal.round
+    optimizer.go_to_round(now.journal.round)
 
 
 def settle(optimizer: DriftOptimizer, now: Translation, news: list[Entry], before: Journal) -> None:

@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--quick", action="store_true", help="two seeds and short horizons, to check that it works"
     )
     shared.add_seeds(parser, 20)
-    shared.add_policies(parser, "none; the paper's three always play")
+    shared.add_policies(parser, "none; the paper's three and drift-gp-ucb always play")
     shared.add_jobs(parser)
     parser.add_argument(
         "--horizons",

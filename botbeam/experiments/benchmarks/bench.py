@@ -15,7 +15,7 @@ from botbeam._core.checks import Device, check_device
 from botbeam.experiments.benchmarks.ax_rows import ax_rows
 from botbeam.experiments.benchmarks.c_rows import c_rows
 from botbeam.experiments.benchmarks.drift_rows import drift_rows
-from botbeam.experiments.benchmarks.scaling import scaling_rows
+from botbeam.experiments.benchmarks.scaling import optimizer_rows, scaling_rows
 from botbeam.experiments.benchmarks.site_rows import site_rows
 from botbeam.experiments.benchmarks.size_rows import size_rows
 from botbeam.experiments.benchmarks.timing import Link, Player, Result, duel, peak_memory
@@ -53,7 +53,9 @@ def run_bench(
     the tracker in them.
     """
     place: dict[str, Any] = {"device": check_device(device), "dtype": dtype}
-    scaling = scaling_rows(**place, quick=quick, compile=compile)
+    scaling = itertools.chain(
+        scaling_rows(**place, quick=quick, compile=compile), optimizer_rows(place["device"], quick)
+    )
     # Nothing runs until it is asked for. The tracker comes first, since it reports peak memory.
     parts: dict[str, Iterable[Result]]
     if place["device"].type != "cpu":

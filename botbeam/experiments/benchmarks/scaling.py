@@ -1,17 +1,20 @@
-"""How many links a device serves in a second, as its batch grows."""
+"""How many links or trials a device serves in a second, as its batch grows."""
 
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
 
+from botbeam.experiments.benchmarks.size_rows import USUAL_ROWS, play_round, timed, told
 from botbeam.experiments.benchmarks.timing import Link, Result
 from botbeam.policies import BeamTracker, Policy, RestartGPUCB
 from botbeam.radio import SCENARIOS
 
 BATCH_SIZES = (1, 4, 16, 64, 256, 1_024, 4_096)
+TRIALS = (2, 32, 256, 1_024)
 _CORE_SLOTS = 200
 
 
@@ -45,6 +48,20 @@ def scaling_rows(
             ours = 1e6 / result.times_us[0]
             core = 1e6 / result.against_times_us[0]
             yield replace(result, note=f"{ours:,.0f} links a second, and {core:,.0f} on the core")
+
+
+def optimizer_rows(device: torch.device, quick: bool) -> Iterator[Result]:
+    """Times are for one round of one trial, with as many readings as it keeps."""
+    rows, rounds = (6, 1) if quick else (USUAL_ROWS, 10)
+    alone = told(rows)
+    for trials in TRIALS[: 1 if quick else None if device.type != "cpu" else 2]:
+        batch = told(rows, batch_size=trials, device=device)
+        play_round(batch)
+        together = [each / trials for each in timed(partial(play_round, batch), rounds)]
+        single = timed(partial(play_round, alone), rounds)
+        what = f"DriftOptimizer, {trials:,} trials on {device}"
+        result = Result.of(what, "a CPU core", together, single)
+        yield replace(result, note=f"{1e6 / result.times_us[0]:,.0f} rounds a second")
 
 
 def _turn(batch: Policy, readings: torch.Tensor, slots: int) -> Callable[[], float]:

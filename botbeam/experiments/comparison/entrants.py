@@ -20,7 +20,7 @@ from botbeam.experiments.comparison.rivals.thompson import DiscountedThompson
 from botbeam.experiments.comparison.rivals.tv_gp_ucb import TimeVaryingGPUCB
 from botbeam.experiments.comparison.rivals.unimodal import UnimodalBandit
 from botbeam.experiments.comparison.suite import Group
-from botbeam.experiments.running.catalogue import POLICIES, WITH_A_SITE, build
+from botbeam.experiments.running.catalogue import DRIFT, POLICIES, WITH_A_SITE, build
 from botbeam.experiments.running.makers import OwnPolicy
 from botbeam.experiments.running.passes import logged_passes
 from botbeam.policies import BeamTracker, Policy, Site
@@ -169,6 +169,7 @@ _RIVALS = {
 ENTRANTS = {name: Entrant(make) for name, make in POLICIES.items()} | {
     name: _searched_apart(entrant) for name, entrant in _RIVALS.items()
 }
+ENTRANTS[DRIFT] = Entrant(POLICIES[DRIFT], {"probing": {}, "sounding": {}})
 ENTRANTS[WITH_A_SITE] = Entrant(_with_a_site, {"drive-by": {}})
 #: Neither is a rival of the tracker.
 UNRIVALLED = (CEILING, WITH_A_SITE)
@@ -179,13 +180,18 @@ def has_xopt() -> bool:
 
 
 def choose_entrants(names: Sequence[str] | None, added: Sequence[str] = ()) -> dict[str, Entrant]:
-    """Entrants by name or as `module:Class`. By default, all that are installed."""
+    """Entrants by name or as `module:Class`. By default, all that are installed.
+
+    `DriftGPUCB` plays the long runs only if it is named.
+    """
+    known = ENTRANTS
     if names is None:
+        known = known | {DRIFT: replace(known[DRIFT], slow=True)}
         names = [name for name in ENTRANTS if name != "xopt" or has_xopt()]
     if "xopt" in names and not has_xopt():
         raise ValueError("the policy xopt needs Xopt; install botbeam with its 'xopt' extra")
     return {
-        name: ENTRANTS.get(name) or Entrant(OwnPolicy.named(name, ENTRANTS))
+        name: known.get(name) or Entrant(OwnPolicy.named(name, ENTRANTS))
         for name in (*names, *added)
     }
 

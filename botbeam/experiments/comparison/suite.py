@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from botbeam._core.checks import check_integer
+from botbeam.experiments.running.catalogue import DRIFT
 from botbeam.radio import SCENARIOS, Environment, Scenario
 from botbeam.radio.budget import TWO_PERCENT, Budget
 from botbeam.radio.protocols import Probing, Protocol, Reporting, Sounding
@@ -96,14 +97,14 @@ def suite(*, quick: bool = False, search: bool = False, seeds: int | None = None
     if quick:
         return [
             *groups,
-            Group("short", Probing(), _named("street"), min(seeds, 2), 24, ("botorch",)),
+            Group("short", Probing(), _named("street"), min(seeds, 2), 24, (DRIFT, "botorch")),
         ]
     short = _named("slow", "street", "testbed")
     shortest = _named("street")
     return [
         *groups,
-        Group("short", Probing(), short, min(seeds, 4), 150, ("botorch",)),
-        Group("shortest", Probing(), shortest, min(seeds, 4), 40, ("botorch", "xopt")),
+        Group("short", Probing(), short, min(seeds, 4), 150, (DRIFT, "botorch")),
+        Group("shortest", Probing(), shortest, min(seeds, 4), 40, (DRIFT, "botorch", "xopt")),
     ]
 
 

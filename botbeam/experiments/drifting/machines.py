@@ -64,6 +64,10 @@ class Machine:
         """The reward and the constraints, `[n, outputs]`."""
         return -self.loss(X, t)[:, None]
 
+    def truths(self, points: np.ndarray) -> np.ndarray:
+        """`[rounds, outputs]`, for a point in each round."""
+        return np.concatenate([self.truth(x[None], t) for t, x in enumerate(points)])
+
     def read(self, X: np.ndarray, t: int) -> np.ndarray:
         truth = self.truth(X, t)
         return truth + self.noise * self.random.normal(size=truth.shape)

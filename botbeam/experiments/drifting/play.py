@@ -56,7 +56,7 @@ def score(family: str, seed: int, steering: Steering | None = None) -> Score:
     problem = DriftingProblem(seed, limited=family != "free")
     optimizer = optimizer_for(problem, family, seed)
     if steering is not None:
-        optimizer.limits.steering = steering
+        optimizer.steering = steering
     regrets = []
     gaps = []
     limits = []

@@ -1,5 +1,6 @@
 """Fitting `DriftOptimizer`'s priors on the project's own problems and machines."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from botbeam.experiments.drifting.beams import link_of, slots_of
 from botbeam.experiments.drifting.machines import MACHINES
 from botbeam.experiments.drifting.operating import operated, optimizer_of
 from botbeam.experiments.drifting.play import optimizer_for, rounds_of
@@ -34,7 +36,12 @@ _VAGUE = {
 VAGUE_PRIORS: Priors = dict.fromkeys(
     ("reward", "constraint", "nearby reward", "nearby constraint"), _VAGUE
 )
+_A_BEAMWIDTH = {"space.lengthscale": (0.0, 0.5)}
+VAGUE_BEAM_PRIORS: Priors = dict.fromkeys(
+    ("beam reward", "beam constraint"), _VAGUE | _A_BEAMWIDTH
+)
 
+_BEAMS = "beams"
 # Priors matter most while readings are few, so the beliefs come from the early rounds.
 _SAMPLED_ROUNDS = range(20, 101, 10)
 _NUDGE = 1e-4
@@ -50,12 +57,22 @@ def refit_priors(priors: Priors, problems: int, jobs: int | None = None) -> Prio
 
     Each new prior has the mean and the deviation of the beliefs that runs reach with the old one.
     """
-    tasks = [(priors, None, seed) for seed in range(problems)]
-    tasks += [
-        (priors, name, seed)  # type: ignore[misc]
-        for name in MACHINES
-        for seed in range(problems // (2 * len(MACHINES)) + 1)
-    ]
+    sources = [("", seed) for seed in range(problems)]
+    seeds = range(problems // (2 * len(MACHINES)) + 1)
+    return _refitted(priors, sources + list(itertools.product(MACHINES, seeds)), jobs)
+
+
+def refit_beam_priors(priors: Priors, problems: int, jobs: int | None = None) -> Priors:
+    """The same for `DriftGPUCB`, on so many simulated channels.
+
+    The lengthscale stays at a beam's width. A fit shortens it, and the policy then does worse.
+    """
+    fitted = _refitted(priors, [(_BEAMS, number) for number in range(problems)], jobs)
+    return fitted | {kind: fitted[kind] | _A_BEAMWIDTH for kind in VAGUE_BEAM_PRIORS}
+
+
+def _refitted(priors: Priors, sources: list[tuple[str, int]], jobs: int | None) -> Priors:
+    tasks = [(priors, *source) for source in sources]
     pooled: Beliefs = defaultdict(list)
     for beliefs in in_order(_beliefs, tasks, jobs):
         for key, moments in beliefs.items():
@@ -70,8 +87,8 @@ def refit_priors(priors: Priors, problems: int, jobs: int | None = None) -> Prio
     return fitted
 
 
-def _beliefs(priors: Priors, machine: str | None, seed: int) -> Beliefs:
-    optimizer, rounds = _run(machine, seed)
+def _beliefs(priors: Priors, source: str, seed: int) -> Beliefs:
+    lead, optimizer, rounds = _run(source, seed)
     optimizer.store.set_priors(priors, optimizer.store.nearby)
     beliefs: Beliefs = defaultdict(list)
     for t, _ in zip(range(1, _SAMPLED_ROUNDS.stop), rounds, strict=False):
@@ -82,21 +99,25 @@ def _beliefs(priors: Priors, machine: str | None, seed: int) -> Beliefs:
         parts = gp.values(), variances, variances < _UNTOUCHED * gp.prior_deviation**2
         for name, table in gp.layout.split(torch.cat(parts, -2)).items():
             for output, columns in enumerate(table.mT.tolist()):
-                kind = "nearby " * bool(machine) + ("constraint" if output else "reward")
+                kind = lead + ("constraint" if output else "reward")
                 told = [(mean, variance) for mean, variance, touched in columns if touched]
                 beliefs[kind, short_name(name)] += told
     return {key: moments for key, moments in beliefs.items() if moments}
 
 
-def _run(name: str | None, seed: int) -> tuple[DriftOptimizer, Iterator[Any]]:
-    if name is not None:
-        machine = MACHINES[name](seed)
+def _run(source: str, seed: int) -> tuple[str, DriftOptimizer, Iterator[Any]]:
+    """With the word that its kinds of output begin with."""
+    if source == _BEAMS:
+        policy, environment = link_of(seed)
+        return "beam ", policy.optimizer, slots_of(policy, environment)
+    if source:
+        machine = MACHINES[source](seed)
         optimizer = optimizer_of(machine, seed)
-        return optimizer, operated(optimizer, machine)
+        return "nearby ", optimizer, operated(optimizer, machine)
     limited = seed % 2 == 1
     problem = DriftingProblem(seed, limited)
     optimizer = optimizer_for(problem, "each" if limited else "free", seed)
-    return optimizer, rounds_of(optimizer, problem)
+    return "", optimizer, rounds_of(optimizer, problem)
 
 
 def _variances(gp: DriftGP) -> Tensor:

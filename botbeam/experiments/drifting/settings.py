@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from botbeam.experiments.drifting.beams import beam_score
 from botbeam.experiments.drifting.machines import MACHINES
 from botbeam.experiments.drifting.operating import optimizer_of, outcome_of
 from botbeam.experiments.drifting.play import score
 from botbeam.experiments.running.workers import in_order
 from botbeam.optim.ground import Reaching
 from botbeam.optim.limits import Steering
+from botbeam.policies.drift_gp_ucb import BeamOptimizer
 
 #: The family in which each setting is judged.
 JUDGED_IN = {"width": "free", "caution": "each", "limit_width": "average", "dual_step": "average"}
+JUDGED_IN["wariness_step"] = "each"
 
 _FACTORS = (1.0, 0.6, 1.6)
 
@@ -50,6 +53,23 @@ def compare_reaching(problems: int, jobs: int | None = None) -> Iterator[str]:
         logs = logs_with(reaching)
         change = _change(logs - logs_with(Reaching()))
         yield f"{name} {value:.3f}: loss {math.exp(logs.mean()):.3f}, {change} in its logarithm"
+
+
+def compare_beam_steering(problems: int, jobs: int | None = None) -> Iterator[str]:
+    """A line for each value that holds limits in each slot, with `DriftGPUCB`'s scores."""
+
+    @cache
+    def scores_with(steering: Steering) -> np.ndarray:
+        return np.array(in_order(beam_score, [(i, steering) for i in range(problems)], jobs))
+
+    for name, value, steering in _varied(BeamOptimizer.steering):
+        if JUDGED_IN[name] != "average" and value:
+            useful, violations = scores_with(steering).T
+            change = _change(useful - scores_with(BeamOptimizer.steering)[:, 0])
+            yield (
+                f"{name} {value:.3f}: useful {useful.mean():.3f}, {change}; "
+                f"violations {violations.mean():.1%}"
+            )
 
 
 def _varied(shipped: Any) -> Iterator[tuple[str, float, Any]]:

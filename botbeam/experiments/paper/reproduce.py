@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from botbeam.experiments.paper.runs import (
     play_channel,
 )
 from botbeam.experiments.plots.style import save_figure
+from botbeam.experiments.running.catalogue import DRIFT, build
 from botbeam.experiments.running.fingerprint import fingerprint
 from botbeam.experiments.running.kept import Task, kept_or_done
 from botbeam.experiments.running.makers import Policies, policy_makers
@@ -29,6 +31,7 @@ from botbeam.experiments.scoring.intervals import half_interval
 from botbeam.experiments.scoring.report import write_json
 from botbeam.io.atomic import FilePath, write_atomically
 from botbeam.models.kernels import paper_kernel
+from botbeam.policies import DriftGPUCB
 from botbeam.policies.paper.basis import kernel_basis
 from botbeam.policies.paper.information_gain import information_gain
 from botbeam.radio.scenarios import SCENARIOS
@@ -57,7 +60,9 @@ def reproduce_paper(
     `results.csv` has a row for each run. It resumes as `run_study` does.
 
     Args:
-        policies: More to play beside the paper's three, named as in `compare`.
+        policies: More to play beside the paper's three, named as in `compare`. "drift-gp-ucb"
+            keeps its limits on average here. It always plays the paper's two experiments, and the
+            other horizons only if it is named.
     """
     check_integer("seeds", seeds, 2, 10_000)
     horizons = tuple(
@@ -65,14 +70,17 @@ def reproduce_paper(
     )
     check_integer("the number of different horizons", len(horizons), 2)
     placement = {"device": check_device(device), "dtype": check_dtype(dtype)}
-    others = {name: make for name, make in policy_makers(policies).items() if name not in VARIANTS}
+    named = {name: make for name, make in policy_makers(policies).items() if name not in VARIANTS}
+    others = named | {DRIFT: partial(build, DriftGPUCB, limit="average")}
     entries = [*itertools.product(WIDTHS, VARIANTS), *((NO_WIDTH, name) for name in others)]
+    growing = [entry for entry in entries if entry[1] in VARIANTS | named]
     setups = dict.fromkeys(
         [("slow", PAPER_SLOTS), *(("abrupt", t) for t in (PAPER_SLOTS, *horizons))]
     )
     runs = [
         PaperRun(scenario, slots, seed, *entry)
         for (scenario, slots), seed, entry in itertools.product(setups, range(seeds), entries)
+        if slots == PAPER_SLOTS or entry in growing
     ]
 
     def plan(missing: list[int]) -> Iterator[Task]:
@@ -89,16 +97,15 @@ def reproduce_paper(
     results: _Results = defaultdict(list)
     for run, result in zip(runs, done, strict=True):
         results[run.scenario, run.slots, run.beta, run.policy].append(result)
-    _draw(Path(out), results, entries, horizons)
-    summary = {"seeds": seeds, "horizons": horizons} | _summary(results, entries, horizons)
+    _draw_panels(Path(out), results, entries)
+    _draw_growth(Path(out), results, growing, horizons)
+    summary = {"seeds": seeds, "horizons": horizons} | _summary(results, entries)
+    summary["growth"] = _growth(results, growing, horizons)
     write_json(Path(out) / "summary.json", summary)
     return summary
 
 
-def _draw(
-    folder: Path, results: _Results, entries: list[tuple[str, str]], horizons: tuple[int, ...]
-) -> None:
-    growth = {}
+def _draw_panels(folder: Path, results: _Results, entries: list[tuple[str, str]]) -> None:
     for width, file in _PANELS.items():
         shown = [entry for entry in entries if entry[0] in (width, NO_WIDTH)]
         curves = {
@@ -108,6 +115,14 @@ def _draw(
             for scenario in _SCENARIOS
         }
         save_figure(panels_figure(curves, width), folder / file)
+
+
+def _draw_growth(
+    folder: Path, results: _Results, entries: list[tuple[str, str]], horizons: tuple[int, ...]
+) -> None:
+    growth = {}
+    for width in WIDTHS:
+        shown = [entry for entry in entries if entry[0] in (width, NO_WIDTH)]
         growth[width] = {
             metric: {entry[1]: _totals(results, entry, horizons, metric) for entry in shown}
             for metric in _TOTALS
@@ -115,9 +130,7 @@ def _draw(
     save_figure(growth_figure(horizons, growth), folder / "growth.png")
 
 
-def _summary(
-    results: _Results, entries: list[tuple[str, str]], horizons: tuple[int, ...]
-) -> dict[str, Any]:
+def _summary(results: _Results, entries: list[tuple[str, str]]) -> dict[str, Any]:
     medians: dict[str, dict[str, float]] = {scenario: {} for scenario in _SCENARIOS}
     for scenario, name in itertools.product(_SCENARIOS, VARIANTS):
         rows = [result["constants"] for result in results[scenario, PAPER_SLOTS, "paper", name]]
@@ -130,17 +143,17 @@ def _summary(
         for beta, name in entries
         if beta == width
     ]
-    growth = [
+    return {"information_gain": _gain_bounds(), "median_constants": medians, "results": averages}
+
+
+def _growth(
+    results: _Results, entries: list[tuple[str, str]], horizons: tuple[int, ...]
+) -> list[dict[str, Any]]:
+    return [
         {"beta": entry[0], "policy": entry[1]}
         | {name: _power_law(horizons, _totals(results, entry, horizons, name)) for name in _TOTALS}
         for entry in entries
     ]
-    return {
-        "information_gain": _gain_bounds(),
-        "median_constants": medians,
-        "results": averages,
-        "growth": growth,
-    }
 
 
 def _curves(by_seed: list[dict[str, Any]]) -> Curves:

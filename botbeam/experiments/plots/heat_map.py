@@ -8,6 +8,7 @@ import torch
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
 from botbeam._core.units import convert
@@ -21,6 +22,7 @@ _FORBIDDEN = LinearSegmentedColormap.from_list(
     "forbidden", ["#FEF3E2", "#FBD9A8", "#EE9145", "#B23A0A", "#5C1400"]
 )
 _CHOSEN, _BROKEN = "#0096FF", "#E6007E"
+LEVEL_LABEL = "Target's level (dB)"
 _MOST_COLUMNS = 2_000
 _RANGE_DB = 25
 
@@ -40,6 +42,18 @@ def plot_tracking(
         >>> plot_tracking(radio, compare(radio, ["sweep"])["sweep"])
     """
     ax = axes_or_new(ax, (9, 4))
+    image, marks = draw_beams(environment, run, ax, link)
+    ax.figure.colorbar(image, ax=ax, label=LEVEL_LABEL, pad=0.02)
+    ax.legend(
+        handles=marks, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, frameon=False
+    )
+    return ax
+
+
+def draw_beams(
+    environment: Environment, run: Run, ax: Axes, link: int = 0
+) -> tuple[AxesImage, list[Artist]]:
+    """Gives what a colour bar and a legend are to explain."""
     stride = math.ceil(environment.num_slots / _MOST_COLUMNS)
     pick = () if environment.batch_size is None else link
     columns = [
@@ -83,8 +97,4 @@ def plot_tracking(
             Patch(color=_FORBIDDEN(0.5), label="forbidden at full power (darker is stronger)"),
         ]
     ax.set(xlabel="Slot", ylabel="Beam")
-    ax.figure.colorbar(image, ax=ax, label="Target's level (dB)", pad=0.02)
-    ax.legend(
-        handles=marks, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, frameon=False
-    )
-    return ax
+    return image, marks

@@ -14,6 +14,7 @@ from botbeam.io.atomic import FilePath, write_atomically
 COLOURS = {
     "tracker": "#0072B2",
     "tracker+site": "#332288",
+    "drift-gp-ucb": "#882255",
     "restart-gp-ucb": "#D55E00",
     "restart-gp-ucb, known budget": "#56B4E9",
     "practical-gp-ucb": "#000000",

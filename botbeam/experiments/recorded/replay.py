@@ -15,7 +15,7 @@ from botbeam._core.checks import Device
 from botbeam._core.units import check_unit
 from botbeam.experiments.plots.levels import label_beams, mark_passes
 from botbeam.experiments.recorded.loading import Recorded, locate, recorded_environment
-from botbeam.experiments.running.catalogue import POLICIES, WITH_A_SITE, PolicyMaker, build
+from botbeam.experiments.running.catalogue import FAST_POLICIES, WITH_A_SITE, PolicyMaker, build
 from botbeam.experiments.running.makers import Policies, policy_makers
 from botbeam.experiments.running.runner import compare
 from botbeam.experiments.scoring.metrics import Run
@@ -44,7 +44,7 @@ def replay(
     budget: float | None = None,
     burst: float = BURST,
     backoffs_db: Sequence[float] = FULL_POWER,
-    policies: Policies = tuple(POLICIES),
+    policies: Policies = FAST_POLICIES,
     site: Site | FilePath | None = None,
     seed: int = 0,
     device: Device = None,

@@ -6,7 +6,15 @@ from typing import Any
 
 from botbeam.experiments.paper.constants import paper_constants
 from botbeam.models.memory import NeverRestart
-from botbeam.policies import BeamTracker, HillClimb, PeriodicSweep, Policy, RandomBeam, RestartGPUCB
+from botbeam.policies import (
+    BeamTracker,
+    DriftGPUCB,
+    HillClimb,
+    PeriodicSweep,
+    Policy,
+    RandomBeam,
+    RestartGPUCB,
+)
 from botbeam.radio.environment import Environment
 from botbeam.radio.noise import ReceiverNoise
 from botbeam.radio.protocols import Probing
@@ -57,8 +65,10 @@ def _practical(environment: Environment, seed: int) -> Policy:
     return RestartGPUCB.practical(environment.codebook, environment.thresholds, **shared)
 
 
+DRIFT = "drift-gp-ucb"
 POLICIES: dict[str, PolicyMaker] = {
     "tracker": partial(build, BeamTracker),
+    DRIFT: partial(build, DriftGPUCB),
     "restart-gp-ucb": _algorithm_1,
     "practical-gp-ucb": _practical,
     "ckb-ucb": partial(_algorithm_1, memory=NeverRestart()),
@@ -66,6 +76,8 @@ POLICIES: dict[str, PolicyMaker] = {
     "hill-climb": partial(build, HillClimb),
     "random": partial(build, RandomBeam),
 }
+#: Those that play unless others are named. A slot of the one that is left out takes milliseconds.
+FAST_POLICIES = tuple(name for name in POLICIES if name != DRIFT)
 #: The name of a tracker that has a site, which each command gives it in its own way.
 WITH_A_SITE = "tracker+site"
 TWO_ALGORITHMS = (

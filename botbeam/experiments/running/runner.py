@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from botbeam._runtime.progress import ProgressBar, progress_bar
-from botbeam.experiments.running.catalogue import POLICIES, PolicyMaker
+from botbeam.experiments.running.catalogue import FAST_POLICIES, PolicyMaker
 from botbeam.experiments.running.makers import Policies, policy_makers
 from botbeam.experiments.running.transmitter import Transmitter
 from botbeam.experiments.scoring.metrics import Run
@@ -52,7 +52,7 @@ def run(
 
 def compare(
     environment: Environment,
-    policies: Policies = tuple(POLICIES),
+    policies: Policies = FAST_POLICIES,
     *,
     seed: int = 0,
     protocol: Protocol | str | None = None,
@@ -69,7 +69,8 @@ def compare(
 
     Args:
         environment: One link or a batch.
-        policies: Which to run. It returns a `Run` for each, by name.
+        policies: Which to run. It returns a `Run` for each, by name. By default, all but
+            "drift-gp-ucb", whose slots take milliseconds.
         seed: Each policy's.
         progress: Whether to show a progress bar.
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import torch
 
 from botbeam._core.checks import Device, TooLargeError, check_device, check_dtype, check_integer
-from botbeam.experiments.running.catalogue import POLICIES, PolicyMaker
+from botbeam.experiments.running.catalogue import FAST_POLICIES, PolicyMaker
 from botbeam.experiments.running.fingerprint import fingerprint
 from botbeam.experiments.running.kept import Task, kept_or_done
 from botbeam.experiments.running.makers import Policies, policy_makers
@@ -31,7 +31,7 @@ _MOST_SEEDS_AT_ONCE = 4_096
 def run_study(
     out: FilePath,
     scenarios: Sequence[str] | Mapping[str, Scenario],
-    policies: Policies = tuple(POLICIES),
+    policies: Policies = FAST_POLICIES,
     seeds: int = 10,
     *,
     slots: int | None = None,

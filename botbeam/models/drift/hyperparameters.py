@@ -79,13 +79,13 @@ class Layout(NamedTuple):
         own = [name.endswith(_VARIANCES) for name, width in self.own.items() for _ in range(width)]
         return like.new_tensor(own + [False] * (like.shape[-1] - len(own)))
 
-    def prior(self, priors: Priors, nearby: Tensor, start: Tensor) -> Prior:
+    def prior(self, priors: Priors, profile: str, nearby: Tensor, start: Tensor) -> Prior:
         """`nearby [*trials]` picks each trial's priors. A user's kernel has its `start` as mean."""
         names = [short_name(name) for name, width in self.own.items() for _ in range(width)]
         kinds = ["reward"] + ["constraint"] * (self.batch_shape[-1] - 1)
         everywhere, near = (
             start.new_tensor([[[priors[lead + kind][name] for name in names]] for kind in kinds])
-            for lead in ("", "nearby ")
+            for lead in (profile, "nearby ")
         )
         mean, deviation = near.where(nearby[..., None, None, None, None], everywhere).unbind(-1)
         theirs = start[..., len(names) :]

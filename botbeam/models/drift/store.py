@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from gpytorch.kernels import Kernel
@@ -20,7 +21,7 @@ from botbeam.models.drift.targets import targets_of
 from botbeam.models.drift.thinning import thinned
 from botbeam.models.drift.view import DriftModel
 from botbeam.models.store import Readings, Store
-from botbeam.models.units import FIRST_READINGS, Cube, Ruler, Units, kernel_bounds
+from botbeam.models.units import FIRST_READINGS, Cube, Ruler, Units, kernel_bounds, unit_cube
 
 #: By default it keeps this many rows, twice as many with a period, and up to the second number
 #: where its history is that long.
@@ -43,6 +44,17 @@ _DIRECTLY = "donot_use_mm_for_euclid_dist"
 _LEARNT = ("hyperparameters", "prior_means", "momentum", "squares")
 
 
+class Profile(NamedTuple):
+    """What is known of a kind of problem beforehand."""
+
+    #: Its priors' names begin with this.
+    priors: str = ""
+    #: Whether a reward far under the usual ones is a cliff or an outage, and not a usual thing.
+    has_cliffs: bool = True
+    #: Whether the kernel sees the unit cube, and not the inputs as they are.
+    scales_inputs: bool = True
+
+
 class LearningStore(Store):
     """All of it is float64. Its arguments are `DataManager`'s, checked.
 
@@ -58,7 +70,9 @@ class LearningStore(Store):
         kernel: Kernel | None,
         period: float | None,
         max_points: int | None,
+        profile: Profile,
     ) -> None:
+        self.profile = profile
         self.dtype = like.dtype
         self.bounds = bounds
         self.kernel = kernel
@@ -69,7 +83,8 @@ class LearningStore(Store):
         #: Whether it has been given times. Until then they are slots.
         self.timed = False
         self._cube = Cube.of(bounds)
-        self._kernels_cube = Cube.of(kernel_bounds(kernel, bounds))
+        seen = kernel_bounds(kernel, bounds) if profile.scales_inputs else unit_cube(bounds)
+        self._kernels_cube = Cube.of(seen)
         X = like.double()
         Y = X.new_empty(*X.shape[:-1], outputs)
         self.rows = Rows.of(X, Y, Y, X[..., 0])
@@ -212,7 +227,7 @@ class LearningStore(Store):
     def set_priors(self, priors: Priors, nearby: Tensor) -> None:
         """Start the hyperparameters again from these priors, in the trials where they differ."""
         old = self.gp
-        prior = old.layout.prior(priors, nearby, old.prior_mean)
+        prior = old.layout.prior(priors, self.profile.priors, nearby, old.prior_mean)
         differs = (prior.mean != old.prior_mean).any(-1, keepdim=True)
         values = prior.mean.where(differs, old.values())
         self.priors = priors
@@ -265,14 +280,14 @@ class LearningStore(Store):
             layout.joined([state[f"{kind}.{name}"] for name in layout.names()]) for kind in _LEARNT
         )
         self.momentum = Momentum(*momentum)
-        prior = layout.prior(shipped_priors(), self.nearby, mean)
+        prior = layout.prior(shipped_priors(), self.profile.priors, self.nearby, mean)
         self.gp = self.gp.revised(self._scaled(), values, prior)
 
     def _like_this(
         self, device: torch.device, dtype: torch.dtype, outputs: int | None = None
     ) -> "LearningStore":
         like = self.rows.X.mT[..., :0, :].to(device, dtype)
-        settings = self.bounds.to(device), self.kernel, self.period, self.max_points
+        settings = self.bounds.to(device), self.kernel, self.period, self.max_points, self.profile
         return LearningStore(like, outputs or self.rows.Y.shape[-2], *settings)
 
     def _seen(self, gp: DriftGP, when: Tensor) -> DriftModel:
@@ -352,7 +367,7 @@ class LearningStore(Store):
 
     def _measure(self) -> None:
         self._targets, self.ruler, self._sharing, usual, self._floor = targets_of(
-            self.rows, self.ruler
+            self.rows, self.ruler, self.profile.has_cliffs
         )
         self.rows = self.rows._replace(usual=usual)
 

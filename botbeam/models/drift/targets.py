@@ -12,7 +12,7 @@ from botbeam.models.drift.rows import Rows, with_reward
 from botbeam.models.units import Ruler
 
 # The kernel's part for a round is scaled up once rounds differ by more than this many spreads. It
-# could not learn so large a size in time. Past the second number the covariance would not factorise.
+# could not learn so large a size in time. Past the second number the solve would fail.
 _USUAL_LIFT = 5.0
 _MOST_LIFT = 1e4
 # A reading sets no scale if its known deviation is this many times the readings' usual distance
@@ -33,7 +33,7 @@ class Targets(NamedTuple):
     floor: Tensor
 
 
-def targets_of(rows: Rows, ruler: Ruler) -> Targets:
+def targets_of(rows: Rows, ruler: Ruler, has_cliffs: bool) -> Targets:
     Y = rows.counted()
     sharing = _compared_in_rounds(rows)
     batched = 2 * sharing.sum(-1, keepdim=True) > rows.size if may_hold(sharing) else None
@@ -45,7 +45,10 @@ def targets_of(rows: Rows, ruler: Ruler) -> Targets:
         rewards = rewards - levels
     vague = _too_noisy(Y, rows.known) if may_hold(rows.known) else None
     clear = rewards if vague is None else rewards.masked_fill(vague[..., :1, :], torch.nan)
-    rewards, usual, floor = softened(rewards, rows.usual, clear)
+    usual = rows.usual
+    floor = rewards.new_full((*rewards.shape[:-1], 1), -torch.inf)
+    if has_cliffs:
+        rewards, usual, floor = softened(rewards, usual, clear)
     Y, flat = _off_the_limits(with_reward(Y, rewards), ruler.thresholds)
     ruler = ruler.measured(Y if vague is None else Y.masked_fill(vague, torch.nan))
     if flat is not None:

@@ -396,8 +396,11 @@ class RestartGPUCB(ModelPolicy):
         else:
             reward, constraint = self._optimistic(pending)
             values = reward - self._dual * constraint
+        return values + self._trace_of_noise()
+
+    def _trace_of_noise(self) -> Tensor:
         tie_size = TIE_SHARE * (self._by_link.reward_bound + self._by_link.constraint_bound)
-        return values + tie_size * self._ties.noise(self.slot)
+        return tie_size * self._ties.noise(self.slot)
 
     def _choose(self) -> Tensor:
         return (
@@ -454,9 +457,11 @@ class RestartGPUCB(ModelPolicy):
         self._play(list(map(Probe, report.beams.T, readings)), 0, False)
 
     def _best_beams(self) -> Tensor:
-        reward, excess = self.model.moments()[0]
+        # Beams on either side of a reading tie, and rounding differs between devices.
+        reward, excess = self.model.moments()[0].double()
+        reward = reward + self._trace_of_noise()
         best = reward.masked_fill(excess > 0, -math.inf).argmax(1)
-        return torch.where((excess <= 0).any(1), best, excess.argmin(1))
+        return torch.where((excess <= 0).any(1), best, (excess + self._trace_of_noise()).argmin(1))
 
     def _predict(self, quantile: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         width = NormalDist().inv_cdf(quantile)

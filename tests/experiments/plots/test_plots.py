@@ -7,7 +7,7 @@ from botbeam.experiments import (
     plot_curves,
     plot_tracking,
 )
-from botbeam.experiments.plots.overview import overview_figure
+from botbeam.experiments.plots.overview import overview_figure, power_figure
 from botbeam.experiments.plots.style import new_figure
 from tests.experiments.samples import SMALL
 
@@ -41,18 +41,15 @@ def test_the_overview_shows_each_policys_scores():
     figure = overview_figure(SMALL, runs)
     figure.draw_without_rendering()
     heat_map, *_, useful, violations = figure.axes
-    assert heat_map.get_title() == "Beams chosen by tracker"
+    assert heat_map.get_title() == "BeamTracker (tracker)"
     assert [bar.get_width() for bar in useful.patches] == [0.25, 1]
     assert [text.get_text() for text in violations.texts] == ["50.0%", "0.0%"]
 
 
-def test_the_overview_shows_the_power_and_no_beam_in_a_silent_slot():
+def test_a_picture_shows_the_power_and_no_beam_in_a_silent_slot():
     backoffs_db = torch.tensor([3.0, torch.inf, 20.0])
-    runs = {
-        "tracker": Run.of(SMALL, torch.tensor([2, 0, 0])),
-        "tracker, quiet": Run.of(SMALL, torch.tensor([0, 1, 0]), backoffs_db=backoffs_db),
-    }
-    heat_map, power, *_ = overview_figure(SMALL, runs).axes
+    run = Run.of(SMALL, torch.tensor([0, 1, 0]), backoffs_db=backoffs_db)
+    heat_map, power, *_ = power_figure(SMALL, run).axes
     assert heat_map.collections[0].get_offsets().tolist() == [[0, 0], [2, 0]]
     sent, silent = (marks.get_offsets().tolist() for marks in power.collections)
     assert (sent, silent) == ([[0, -3], [2, -20]], [[1, power.get_yticks()[-1]]])
