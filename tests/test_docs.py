@@ -83,6 +83,7 @@ TUTORIALS = {
         ns["data"].restart_slot == len(ns["beams"]) == 200
         and sum(dual > 0 for dual in ns["duals"]) > 100
         and ns["excess"]["with the dual"] < 0.6 * ns["excess"]["without"]
+        and [trial.regret.shape for trial in ns["trials"].values()] == [(32, 40)] * 4
     ),
     "3-an-ax-experiment": lambda ns: len(ns["resumed"].summarize()) == 120,
     "4-your-data-and-your-radio": lambda ns: (

@@ -9,6 +9,8 @@ from torch import Tensor
 from botbeam._core.masks import may_hold
 
 _KEPT = 128
+# So many losses in a row may be an outage.
+_OUTAGE = 3
 # A loss fades by e in this many attempts, so that its place is tried again.
 _FADE = 150.0
 # The kernel's lengthscale, over the attempts' own spread; and its least, in the unit cube.
@@ -46,6 +48,15 @@ class Attempts(NamedTuple):
             torch.cat([self.lost, lost], -1)[..., -_KEPT:],
         )
 
+    def _outage(self) -> Tensor:
+        """The latest losses, if they came in a row between readings. The meter may have been at
+        fault, so their places get another try. One more loss makes them count again."""
+        reads_before = self.read.cumsum(-1)
+        latest = (reads_before * self.lost).amax(-1, keepdim=True)
+        run = self.lost & (reads_before == latest)
+        is_over = (latest > 0) & (latest < reads_before[..., -1:])
+        return run & is_over & (run.sum(-1, keepdim=True) >= _OUTAGE)
+
     def deadness(self, scale: Tensor) -> Callable[[Tensor], Tensor] | None:
         """Over 0 for candidates `[b, *trials, d]` that may give no reading. None if none was lost.
 
@@ -57,8 +68,8 @@ class Attempts(NamedTuple):
         """
         if not self.lost.numel() or not may_hold(self.lost):
             return None
-        lost = self.lost.to(self.X)
-        counted = (self.read | self.lost).to(lost)
+        lost = (self.lost & ~self._outage()).to(self.X)
+        counted = lost + self.read
         centre = _mean(self.X.mT, counted[..., None, :]).mT
         spread = _mean(((self.X - centre) * scale).square().sum(-1), counted).sqrt()
         scale = scale / (_LENGTH * spread[..., None]).clamp_min(_LEAST_LENGTH)

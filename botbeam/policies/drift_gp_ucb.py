@@ -40,9 +40,9 @@ _LONGEST_PAUSE = 1_000
 
 
 class _BeamData(DataManager):
-    """A weak beam is no cliff, and the kernel sees beamwidths, so one prior suits any array."""
+    """Beams differ by orders of magnitude. The kernel sees beamwidths, to suit any array."""
 
-    profile = Profile("beam ", has_cliffs=False, scales_inputs=False)
+    profile = Profile("beam ", doubts_extremes=False, scales_inputs=False)
 
 
 class BeamOptimizer(DriftOptimizer):

@@ -46,8 +46,11 @@ def places_of_patterns(patterns: Patterns) -> Tensor:
     directions = unit_vectors(patterns.azimuth_deg, patterns.elevation_deg)
     shares = patterns.amplitudes() ** (2 * _SHARPENING)
     means = shares @ directions / shares.sum(1, keepdim=True)
-    deviation = (2 * (1 - means.norm(dim=1))).clamp_min(1e-6).sqrt().median()
-    return means / (_DEVIATIONS_TO_A_WIDTH * deviation)
+    variances = shares @ directions.square() / shares.sum(1, keepdim=True) - means.square()
+    # A beam may be far taller than it is wide.
+    across = variances[:, :2].sum(1)
+    deviations = torch.stack([across, across, variances[:, 2]], 1).clamp_min(1e-6).sqrt()
+    return means / (_DEVIATIONS_TO_A_WIDTH * deviations.median(0).values)
 
 
 def _mean_phase_steps(weights: Tensor) -> Tensor:

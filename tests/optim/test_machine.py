@@ -128,9 +128,19 @@ def test_readings_lost_at_random_are_no_bad_news():
 def test_a_day_that_lifts_all_arms_hides_nothing_and_the_arms_stay_apart(search, size):
     inside, lifts = bowl(0.6, 0.01), size * np.random.default_rng(0).normal(size=12)
     optimizer = started(2, inside, search=search)
-    days = run(optimizer, 12, lambda x, t: inside(x, t) + lifts[t], q=6).reshape(12, 6, 2)
-    assert_close(optimizer.best(), [[0.6, 0.6]], 0.1)
-    assert min(torch.pdist(torch.from_numpy(day)).min() for day in days) > 0.005
+    for day, lift in enumerate(lifts):
+        arms = run(optimizer, 1, lambda x, t, lift=lift: inside(x, t) + lift, q=6)
+        assert torch.pdist(torch.from_numpy(arms)).min() > 0.005
+        if day >= 8:
+            assert_close(optimizer.best(), [[0.6, 0.6]], 0.1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_it_returns_to_its_ground_once_a_silent_meter_reads_again(seed):
+    inside = bowl(0.35, 0.001, seed)
+    optimizer = started(2, inside, seed=seed, max_step=0.05)
+    asked = run(optimizer, 52, lambda x, t: math.nan if 30 <= t < 38 else inside(x, t))
+    assert np.median(np.abs(asked[44:] - 0.35).max(1)) < 0.04
 
 
 @pytest.mark.parametrize(

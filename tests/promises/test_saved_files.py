@@ -9,7 +9,7 @@ import pytest
 import torch
 from ax.api.client import Client
 
-from botbeam import BeamTracker, Codebook, DriftOptimizer, RestartGPUCB, Site
+from botbeam import BeamTracker, Codebook, DriftGPUCB, DriftOptimizer, RestartGPUCB, Site
 from botbeam.ax import best_beam, best_parameters, predict
 from botbeam.models import ChannelModel, SlidingWindow
 from botbeam.radio import AntennaArray
@@ -210,10 +210,11 @@ def test_a_tracker_keeps_its_answer_and_which_victim_it_waits_for():
     assert float(tracker.tokens) == held + 1
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("mode", shop.MODES)
-def test_an_optimizer_keeps_what_it_learnt(mode, tmp_path):
+def test_an_optimizer_keeps_what_it_learnt(mode, version, tmp_path):
     """Each played 24 rounds of `tests.optim.shop`, and then asked for a point that is unread."""
-    optimizer = DriftOptimizer.load(FIXTURES / f"DriftOptimizer-{mode}-v1.botbeam")
+    optimizer = DriftOptimizer.load(FIXTURES / f"DriftOptimizer-{mode}-v{version}.botbeam")
     forecast = optimizer.model.posterior(shop.CHOICES[8:9]).mean
     assert_close(forecast, [[9320, 0]], 5)
     assert_close(optimizer.best(), [[390]], 15)
@@ -222,9 +223,16 @@ def test_an_optimizer_keeps_what_it_learnt(mode, tmp_path):
     assert torch.equal(DriftOptimizer.load(tmp_path / "again").ask(), optimizer.ask())
 
 
-def test_an_ax_snapshot_of_the_drift_strategy_goes_on():
+def test_drift_gp_ucb_keeps_its_beliefs():
+    policy = DriftGPUCB.load(FIXTURES / "DriftGPUCB-v4.botbeam")
+    assert policy.slot == 30 and abs(policy.best_beam() - 9) <= 1
+    assert_close(policy.predict().level[0, 9], -50, 2)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_ax_snapshot_of_the_drift_strategy_goes_on(version):
     """`heat = 100·p` is held to 40, with a budget. Trial 10 is running."""
-    client = Client.load_from_json_file(FIXTURES / "ax-drift-v1.json")
+    client = Client.load_from_json_file(FIXTURES / f"ax-drift-v{version}.json")
     assert 0.3 < best_parameters(client)["p"] <= 0.41
     client.mark_trial_abandoned(10)
     assert list(client.get_next_trials(1)) == [11]

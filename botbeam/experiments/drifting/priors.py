@@ -37,9 +37,7 @@ VAGUE_PRIORS: Priors = dict.fromkeys(
     ("reward", "constraint", "nearby reward", "nearby constraint"), _VAGUE
 )
 _A_BEAMWIDTH = {"space.lengthscale": (0.0, 0.5)}
-VAGUE_BEAM_PRIORS: Priors = dict.fromkeys(
-    ("beam reward", "beam constraint"), _VAGUE | _A_BEAMWIDTH
-)
+VAGUE_BEAM_PRIORS: Priors = dict.fromkeys(("beam reward", "beam constraint"), _VAGUE | _A_BEAMWIDTH)
 
 _BEAMS = "beams"
 # Priors matter most while readings are few, so the beliefs come from the early rounds.

@@ -1,7 +1,6 @@
 """The colours, axes and legends that all plots share."""
 
 import io
-import zlib
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,12 +22,13 @@ COLOURS = {
     "hill-climb": "#CC79A7",
     "random": "#777777",
 }
+_OTHER_COLOURS = "#0072B2", "#009E73", "#E69F00", "#000000", "#56B4E9", "#CC79A7"
 
 
 def plot_band(ax: Axes, x: np.ndarray, samples: np.ndarray, name: str) -> None:
     """The mean of `samples [trials, x]` in the policy's colour, with its 95% interval."""
-    palette = list(COLOURS.values())
-    colour = COLOURS.get(name, palette[zlib.crc32(name.encode()) % len(palette)])
+    others = sum(line.get_linestyle() == "--" for line in ax.lines)
+    colour = COLOURS.get(name, _OTHER_COLOURS[others % len(_OTHER_COLOURS)])
     mean = samples.mean(0)
     ax.plot(x, mean, color=colour, label=as_label(name), linestyle="-" if name in COLOURS else "--")
     if len(samples) > 1:

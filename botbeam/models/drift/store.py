@@ -49,8 +49,8 @@ class Profile(NamedTuple):
 
     #: Its priors' names begin with this.
     priors: str = ""
-    #: Whether a reward far under the usual ones is a cliff or an outage, and not a usual thing.
-    has_cliffs: bool = True
+    #: Whether a reading far from the usual ones is suspect: a cliff, an outage or a wild number.
+    doubts_extremes: bool = True
     #: Whether the kernel sees the unit cube, and not the inputs as they are.
     scales_inputs: bool = True
 
@@ -305,7 +305,9 @@ class LearningStore(Store):
             rows = rows._replace(shares_round=rows.shares_round | mates)
         rows = doubts.borne_out(rows, new.size, self.ruler)
         rows, new_level = cliffs.after_falls(rows)
-        self.rows = rows.with_counted(self.ruler.tamed(rows.counted()))
+        if self.profile.doubts_extremes:
+            rows = rows.with_counted(self.ruler.tamed(rows.counted()))
+        self.rows = rows
         self.clock = self.clock.after(new.times[..., 0, :])
         self.rows_seen += new.size
         before = self._measure_anew(new_level)
@@ -340,7 +342,8 @@ class LearningStore(Store):
         centre, spread = (part[..., None] for part in self.ruler.units)
         forecast = torch.addcmul(self.ruler.thresholds[..., None] + centre, spread, at.mean)
         sigma = torch.addcmul(new.known, spread.square(), variance).sqrt()
-        return doubts.doubted(new, forecast, sigma, self.ruler)
+        doubted = doubts.doubted(new, forecast, sigma, self.ruler)
+        return doubted if self.profile.doubts_extremes else doubted._replace(Y=new.Y)
 
     def _measure_anew(self, new_level: Tensor) -> Ruler:
         """Gives the ruler that there was."""
@@ -367,7 +370,7 @@ class LearningStore(Store):
 
     def _measure(self) -> None:
         self._targets, self.ruler, self._sharing, usual, self._floor = targets_of(
-            self.rows, self.ruler, self.profile.has_cliffs
+            self.rows, self.ruler, self.profile.doubts_extremes
         )
         self.rows = self.rows._replace(usual=usual)
 
