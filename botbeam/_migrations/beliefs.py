@@ -12,6 +12,8 @@ from botbeam.tracking.layout import OWED, UNKNOWN, UNREAD
 # Version 1's variance, in dB², at which a beam is half in doubt, and its mark of an unset floor.
 _HALF_DOUBT = 8.0
 _UNSET = -1e9
+#: Earlier policies lack these, which start as in a new one.
+ROWS_OF_VERSION_5 = "pace", "pilots", "challenger_db", "edge", "compared", "challenger", "favourite"
 
 
 class Outline(NamedTuple):
@@ -47,6 +49,13 @@ def budget_of_version_3(state: dict[str, Tensor], victims: int) -> dict[str, Ten
         "sounded": unread.double(),
         "feedback": state["feedback"].masked_fill(unread & idle, UNKNOWN),
     }
+
+
+def without_blockage(paths: Tensor) -> Tensor:
+    """Up to the fifth model, a path's cells had a chance of being blocked. Its level takes that."""
+    mass, level, level_var, blocked, *moves = paths.unbind(-2)
+    clear = 1 - blocked
+    return torch.stack([mass, clear * level, clear * (level_var + blocked * level**2), *moves], -2)
 
 
 def _version_1(state: dict[str, Tensor]) -> Outline:

@@ -14,6 +14,8 @@ class Earlier(NamedTuple):
     rows: dict[str, int] | None
     #: Whether it left its victims' ceilings as they fell, and never read them.
     stale_ceilings: bool = False
+    #: Whether a victim's ceilings bounded it, even before any report had set a `breach`.
+    always_bounded: bool = True
 
 
 _SPEEDS = ("fastest",)
@@ -25,6 +27,7 @@ EARLIER = {
     "paths-residual-2": Earlier("tuning-v2.json", _WORTHS, _FIRST_ROWS, stale_ceilings=True),
     "paths-residual-3": Earlier("tuning-v3.json", _DOUBTS, _FIRST_ROWS),
     "paths-residual-4": Earlier("tuning-v4.json", _SPEEDS, {"scalars": 24, "beams": 10}),
+    "paths-residual-5": Earlier("tuning-v5.json", (), {}, always_bounded=False),
 }
 #: Today's name for constants that had another. Several may share one.
 RENAMED = {

@@ -23,7 +23,7 @@ class Format(NamedTuple):
         return f"botbeam-{self.kind}"
 
 
-POLICY = Format("policy", 4)
+POLICY = Format("policy", 5)
 OPTIMIZER = Format("optimizer", 2)
 SITE = Format("site", 1)
 

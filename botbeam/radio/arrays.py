@@ -1,4 +1,4 @@
-"""Antenna arrays, and how a plane wave falls on them."""
+"""Antenna arrays, and how a wave falls on them."""
 
 import math
 from dataclasses import dataclass
@@ -54,6 +54,25 @@ class AntennaArray:
         elevation = torch.as_tensor(elevation_rad, dtype=torch.float64, device=device)
         step = 2 * math.pi * self.spacing
         return self.phase_ramp(step * azimuth.sin() * elevation.cos(), step * elevation.sin())
+
+    def near_response(self, sources: Tensor) -> Tensor:
+        """The channel `[..., antennas]` of a unit path whose wavefront is a sphere.
+
+        Args:
+            sources: `[..., 3]`, in wavelengths from the array's middle: ahead, along its rows,
+                and up.
+
+        Example:
+            >>> array.near_response(torch.tensor([40.0, 5.0, 0.0])).shape  # [16]
+        """
+        up, along = (
+            (torch.arange(count, device=sources.device) - (count - 1) / 2).double() * self.spacing
+            for count in (self.rows, self.columns)
+        )
+        places = torch.cartesian_prod(up.new_zeros(1), up, along)[:, [0, 2, 1]]
+        sources = sources[..., None, :].double()
+        detours = (sources - places).norm(dim=-1) - sources.norm(dim=-1)
+        return torch.exp(-2j * math.pi * detours)
 
     def phase_ramp(self, column_step_rad: Tensor, row_step_rad: Tensor) -> Tensor:
         """Unit phasors `[..., antennas]` that advance by a step each column and each row.

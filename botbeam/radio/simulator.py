@@ -76,6 +76,7 @@ class Scene:
         bystander_slots: For this long, the first victim stands in the target's direct path.
         sway_rad: How far a user's own array sways to each side.
         sway_slots: The period of that sway.
+        near_field: Whether wavefronts are spheres at the array, which matters if it is large.
 
     Example:
         >>> scene = Scene(AntennaArray(16), victims=1, speed_mps=10, blockage_share=0.1)
@@ -103,6 +104,7 @@ class Scene:
     bystander_slots: int = 0
     sway_rad: float = 0.0
     sway_slots: float = 300.0
+    near_field: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.array, AntennaArray):
@@ -222,7 +224,7 @@ class Scene:
             scattered = gains[:, None] * self._delay((at - scatterers).norm(dim=-1))
             kinds = [
                 (
-                    _towards(self.array, departures, turned if self.spin_rad else 0.0),
+                    self._leaving(departures, turned if self.spin_rad else 0.0),
                     gain[..., None] * _towards(ears, sources - at, facing[:, part]),
                 )
                 for gain, departures, sources in (
@@ -231,6 +233,15 @@ class Scene:
                 )
             ]
             yield slice(first_slot + start, first_slot + min(start + step, slots)), kinds
+
+    def _leaving(self, points: Tensor, facing_rad: Tensor | float) -> Tensor:
+        if not self.near_field:
+            return _towards(self.array, points, facing_rad)
+        x, y, z = (points * self.carrier_hz / LIGHT_SPEED_MPS).unbind(-1)
+        azimuth = torch.atan2(y, x) - facing_rad
+        flat = torch.hypot(x, y)
+        parts = torch.broadcast_tensors(flat * azimuth.cos(), flat * azimuth.sin(), z)
+        return self.array.near_response(torch.stack(parts, -1))
 
     def _mirrors(self, slots: int, draw: _Draw) -> tuple[Tensor, Tensor, Tensor]:
         """Planes `n·x = offset`, as `[links, 1, 1, planes, 3]` and `[..., 1]`, and their paths'

@@ -15,7 +15,17 @@ from botbeam._core.random import per_link
 from botbeam.tracking import calls
 from botbeam.tracking.blocks import Layout, Shared, Tables, aligned_bytes
 from botbeam.tracking.compiled.engine import CompiledEngine, empty_call
-from botbeam.tracking.layout import LEDGER, MISSING, NAMED_STEP, OWED, SILENT, STAND, TERM, USER
+from botbeam.tracking.layout import (
+    LEDGER,
+    MISSING,
+    NAMED_STEP,
+    NO_CHALLENGER,
+    OWED,
+    SILENT,
+    STAND,
+    TERM,
+    USER,
+)
 from botbeam.tracking.plain.codes import decode
 from botbeam.tracking.plain.engine import PlainEngine
 from botbeam.tracking.radio_terms import RadioTerms
@@ -81,6 +91,8 @@ class ChannelFilter:
         own.backoffs_db[:] = torch.tensor(terms.backoffs_db, dtype=torch.float64, device="cpu")
         own.ledger[:, LEDGER.tokens] = terms.burst
         own.ledger[:, LEDGER.feedback] = terms.feedback
+        own.ledger[:, LEDGER.pace] = 1
+        own.ledger[:, LEDGER.challenger_db] = NO_CHALLENGER
         own.answer[:, NAMED_STEP] = SILENT
         own.limits[:] = limits_db
         own.standing[:, STAND.allowed, : counts[0]] = 1

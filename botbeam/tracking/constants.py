@@ -49,9 +49,7 @@ class Filter(NamedTuple):
     spare_spread: float = _size(0.17, stride=0.5)
     spare_birth: float = _share(0.004)
     # How a path changes.
-    blocking: float = _share(0.0015)  # the chance that it is blocked
-    unblocking: float = _share(0.036)  # that it comes back
-    swerve: float = _share(0.005)  # that it takes another velocity
+    swerve: float = _share(0.005)  # the chance that it takes another velocity
     level_drift: float = _size(0.0001)  # its level's relative variance
     # How well paths explain a reading.
     stray: float = _size(0.006)  # the density of a path that is not modelled
@@ -132,6 +130,8 @@ class Choice(NamedTuple):
 
     tick_seconds: float = _size(0.007, on="clock")
     gap_ticks: float = _size(8.0)  # readings are taken to be at most so far apart
+    pilot_ticks: float = _size(2.0, on="pilots")  # that each further pilot adds to an untimed slot
+    pace_rate: float = _size(0.2)  # of the logarithm of the pace, for each reading
     # The velocities, in beamwidths a tick.
     slowest: float = _size(0.002)
     fastest: float = _size(0.19, stride=0.5)

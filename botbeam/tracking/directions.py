@@ -13,6 +13,7 @@ from botbeam.radio.codebook import Codebook
 from botbeam.radio.patterns import Patterns, interpolate, unit_vectors
 from botbeam.radio.pointing import array_shape
 from botbeam.tracking.layout import LANES
+from botbeam.tracking.wavefronts import wavefronts
 
 # Cells to a beamwidth, and the number of cells that a grid should stay under.
 _DENSEST = 5.0
@@ -81,17 +82,20 @@ def guessed_lobe(beamwidths: Tensor) -> Tensor:
 
 
 def _from_weights(weights: Tensor, cells: float) -> Directions:
+    """Where beams focus at a distance, the first axis is the wavefront's curvature."""
     weights = unit_rows(weights.flatten()).view_as(weights)
     shape = array_shape(weights)
     axes = _axes(shape, cells)
     grid = [axis.cells for axis in axes]
-    _check(len(weights), math.prod(grid))
-    gains = torch.empty(len(weights), math.prod(grid), dtype=torch.float64, device="cpu")
+    fronts = wavefronts(weights.reshape(-1, *shape))
+    _check(len(weights), len(fronts) * math.prod(grid))
+    gains = weights.real.new_empty(len(weights), len(fronts) * math.prod(grid))
     for beams, rows in zip(weights.split(32), gains.split(32), strict=True):
-        power = torch.fft.fftn(beams.reshape(-1, *shape), s=grid).abs().square()
-        for axis in range(1, power.ndim):
+        power = torch.fft.fftn(beams.reshape(-1, 1, *shape) * fronts, s=grid).abs().square()
+        for axis in range(2, power.ndim):
             power = power.lerp((power.roll(1, axis) + power.roll(-1, axis)) / 2, 2 * _BLUR)
         rows.copy_(power.flatten(1))
+    axes = (Axis(len(fronts), 0.0), *axes)
     return Directions(gains.div_(gains.max()).clamp_min_(_NULL_POWER), axes)
 
 

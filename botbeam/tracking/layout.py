@@ -25,7 +25,6 @@ class Cells(NamedTuple, Generic[Row]):
     mass: Row  # the chance that the path is here
     level: Row  # its level if so
     level_var: Row
-    blocked: Row  # the chance that it is then blocked
 
 
 class Beams(NamedTuple, Generic[Row]):
@@ -87,7 +86,7 @@ class Terms(NamedTuple, Generic[Row]):
 
     caution: Row
     averaging: Row  # 1 for `limit="average"`
-    slot_ticks: Row  # the most ticks that a slot can be
+    slot_ticks: Row  # how many ticks a slot was said to be, or 0
     switch_delay: Row
     switch_cost: Row
     floor_db: Row  # NaN where it is to be learnt
@@ -114,6 +113,11 @@ class Ledger(NamedTuple, Generic[Row]):
     lapsed: Row  # 1 once a transmission has waited the whole reading delay in vain
     named: Row  # how many transmissions of this slot's answer are fixed
     room: Row  # and how many of them the tokens allowed, when it was first asked for
+    pace: Row  # the factor by which slots have turned out to hold more change than was thought
+    pilots: Row  # how many the target's last timely readings were, or 0 if they were no pilots
+    challenger_db: Row  # the level that the challenger is remembered for, or `NO_CHALLENGER`
+    edge: Row  # a fading sum of the dB by which the challenger has read over the favourite
+    compared: Row  # 1 if the last pilots held both
 
 
 class Standing(NamedTuple, Generic[Row]):
@@ -132,6 +136,8 @@ class Picks(NamedTuple, Generic[Row]):
     probe: Row  # the beam to probe
     step: Row  # with a budget, the place of the power in the back-offs, or `SILENT`
     last: Row  # the beam that was last probed
+    challenger: Row  # the beam that has lately been best by its readings alone
+    favourite: Row  # the beam for data by the beliefs alone, or the challenger if that is no rival
 
 
 class Recall(NamedTuple, Generic[Row]):
@@ -202,5 +208,6 @@ OWED, OWED_CHANCE, MISSING = 0, 1, 2
 #: The rows of a slot's answer: the beams, and their places in the back-offs.
 NAMED_BEAM, NAMED_STEP = 0, 1
 SILENT = -1
+NO_CHALLENGER = -1e9
 #: `UNREAD` is inferred, and ends with the first transmission that is read. `NEVER` is declared.
 UNKNOWN, READ, UNREAD, NEVER = 0, 1, 2, 3

@@ -69,7 +69,7 @@ class RadioTerms:
         return Terms(
             caution=self.caution,
             averaging=float(self.limit == "average"),
-            slot_ticks=(self.slot_seconds or tick_seconds) / tick_seconds,
+            slot_ticks=(self.slot_seconds or 0.0) / tick_seconds,
             switch_delay=self.switch_delay,
             switch_cost=self.switch_cost,
             floor_db=math.nan if self.floor_db is None else self.floor_db,

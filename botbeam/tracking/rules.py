@@ -13,6 +13,17 @@ REACH = 16.0
 # All that can be forgotten is, within so many ticks.
 FORGETS_AFTER = 1e5
 
+# The bounds of the learnt factor on a slot's ticks.
+PACE = (0.1, 10.0)
+# It rises while paths are faster than this share of the fastest velocity, or the residual is
+# renewed faster than this, until a gap is nearly its longest. It falls while both are under `IDLE`
+# times that, at a share of the rate at which it rises.
+STRAINED_SPEED = 0.4
+STRAINED_RENEWAL = 0.3
+NEARLY = 0.99
+IDLE = 0.05
+EASING = 0.05
+
 # Readings are tame within about ±43 dB of the scale, and the scale within ±120 dB of the anchor.
 LOWEST = 0.08
 HIGHEST = 12.0
@@ -39,8 +50,6 @@ NERVE = (1.0, 5.0)
 RECEIVER = 1e-3
 # A quiet probe is clear of the noise once it has this many times its power.
 BURIED = 3.0
-# Any nearer to 1, and float32 would lose the chance that a path is clear.
-MOST_BLOCKED = 0.9999
 BACKGROUND_VAR = 0.4
 BACKGROUND_DRIFT = 2e-4
 BACKGROUND_WEIGHT = 0.35
@@ -80,7 +89,7 @@ MOST_STEADY = 0.75
 FLOOR_SLACK = 0.02
 LEAST_KEPT = 0.1
 # Beliefs move on at most so many ticks with a reading. The rest of a long slot is their lag.
-LONGEST_SPAN = 2.0
+LONGEST_SPAN = 8.0
 
 UNSEEN_CEILING = 1e6
 # For about so many ticks, a path that has gone is looked for where it was.
@@ -100,6 +109,22 @@ HOPELESS_WEIGHT = 12.0
 LEAST_HARM = 0.1
 # The worth of a pilot that would show just where one of a site's users is.
 CLUE = 0.5
+# Each comparison with the challenger keeps this share of the earlier ones, and counts for at most
+# so many dB. Once it is that far behind, or with fewer pilots than these, they are compared in
+# every other sweep.
+EDGE_KEPT = 0.9
+MOST_EDGE_DB = 3.0
+SPARE_PILOTS = 4
+# A challenger that is read again gives way to the sweep's best, unless that is over the first
+# number of dB under its own earlier level, as in a blockage. That level then sinks by the second,
+# and is at most the third over the sweep's best.
+FALL_DB = 3.0
+SINKING_DB = 0.5
+DEEPEST_FALL_DB = 25.0
+# It is no rival if its chance of complying is this much under the favourite's.
+RISKIER = 0.1
+# The worth of a pilot that a comparison needs. It outweighs all but a dead beam's bar.
+CHALLENGE = 100.0
 TIE_SIZE = 1e-4
 # A beam is rested once it has missed this many probes more than working beams do. The rest lasts
 # for some probes, doubles with each further miss, and bars the beam by more than any bonus.

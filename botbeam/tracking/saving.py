@@ -11,7 +11,13 @@ import torch
 from torch import Tensor
 
 from botbeam._core.inference import outside_inference
-from botbeam._migrations.beliefs import Outline, budget_of_version_3, outline_of
+from botbeam._migrations.beliefs import (
+    ROWS_OF_VERSION_5,
+    Outline,
+    budget_of_version_3,
+    outline_of,
+    without_blockage,
+)
 from botbeam._migrations.models import EARLIER
 from botbeam.tracking import rules
 from botbeam.tracking.blocks import Group
@@ -38,8 +44,8 @@ from botbeam.tracking.tuning import MODEL
 VERSION = 3
 _SIDES = ("target", "victims")
 _ROWS = {"picks": Picks._fields, "ledger": Ledger._fields, "standing": Standing._fields}
-_SIGNED = ("tokens", "log_price")
-_SHARES = ("allowed", "ties", "chance", "answered", "sounded", "lapsed")
+_SIGNED = ("tokens", "log_price", "challenger_db", "edge")
+_SHARES = ("allowed", "ties", "chance", "answered", "sounded", "lapsed", "compared")
 
 
 def scalars_of(filter: ChannelFilter, row: int) -> Tensor:
@@ -120,7 +126,9 @@ def restore_tracker(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     if "version" in beliefs:
         restore_beliefs(filter, beliefs)
         if "missing" in state:
-            _restore_choices(filter, state)
+            _restore_choices(
+                filter, {name: choices_of(filter)[name] for name in ROWS_OF_VERSION_5} | state
+            )
             return
         budget = budget_of_version_3(state, filter.layout.victims)
         _restore_choices(filter, choices_of(filter) | budget)
@@ -147,14 +155,22 @@ def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     earlier = EARLIER.get(model)
     if model == MODEL:
         _restore_rows(filter, state, {})
-    elif earlier is None or earlier.rows is None:
+    elif earlier is None or earlier.rows is None or _had_fewer_cells(filter, state):
         _adopt(filter, Outline(*(state[name] for name in Outline._fields)))
     else:
-        _restore_rows(filter, state, earlier.rows)
+        paths = {f"{side}.paths": without_blockage(state[f"{side}.paths"]) for side in _SIDES}
+        _restore_rows(filter, state | paths, earlier.rows)
         victims = filter.state.victims
-        victims.scalars[..., USER.breach].clamp_(min=rules.LEAST_BREACH)
+        if earlier.always_bounded:
+            victims.scalars[..., USER.breach].clamp_(min=rules.LEAST_BREACH)
         if earlier.stale_ceilings:
             victims.beams[:, :, BEAM.ceiling] = rules.UNSEEN_CEILING
+
+
+def _had_fewer_cells(filter: ChannelFilter, state: dict[str, Tensor]) -> bool:
+    """Earlier models had no curved wavefronts."""
+    saved = state["target.paths"]
+    return saved.ndim == 5 and saved.shape[-1] < filter.state.target.paths.shape[-1]
 
 
 def _restore_rows(filter: ChannelFilter, state: dict[str, Tensor], rows: dict[str, int]) -> None:
@@ -195,6 +211,7 @@ def _restore_choices(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
         **dict.fromkeys(_SHARES, (0, 1)),
         "named": (0, filter.state.own.answer.shape[-1]),
         "feedback": (0, NEVER),
+        "pace": rules.PACE,
     }
     for name, part in choices_of(filter).items():
         given = _shaped(name, state[name], part)

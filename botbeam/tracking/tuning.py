@@ -17,7 +17,7 @@ from botbeam.tracking.constants import ENTRIES, Choice, Filter
 FORMAT = "botbeam-tuning"
 VERSION = 2
 #: Names the filter in saved files. Change it whenever the state or a constant changes its meaning.
-MODEL = "paths-residual-5"
+MODEL = "paths-residual-6"
 #: A constant may be this many times its start. Past that the filter can overflow.
 RANGE = 100.0
 _MOST_BYTES = 1_000_000

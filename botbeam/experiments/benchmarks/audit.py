@@ -37,7 +37,7 @@ ABLATIONS = {
     "nothing": {},
     "the spare path": _off("spare_level", "spare_spread"),
     "velocities": {"still": 0.999},
-    "blockage": _off("blocking"),
+    "learning the pace": _off("pace_rate"),
     "the slow average": _off("home_rate"),
     "adaptation": _off(
         *("misfit_rate", "spread_rate", "spread_echo", "renewal_rate"),

@@ -21,6 +21,7 @@ from botbeam.radio import (
 )
 from botbeam.radio.hardware import ragged_sectors
 from botbeam.radio.protocols import Protocol
+from botbeam.radio.simulator import LIGHT_SPEED_MPS
 from botbeam.tracking.compiled.episode import FIXED, SOUNDING, SWEPT
 from botbeam.tracking.radio_terms import RadioTerms
 
@@ -35,13 +36,16 @@ _KINDS = {
     "unordered": 0.04,
 }
 _FAMILIES = {
-    "slotted": 0.44,
-    "drive-by": 0.14,
-    "budget": 0.11,
-    "5g": 0.1,
-    "clocked": 0.08,
-    "faint": 0.07,
-    "clean": 0.06,
+    "slotted": 0.4,
+    "drive-by": 0.12,
+    "budget": 0.1,
+    "5g": 0.09,
+    "clocked": 0.07,
+    "faint": 0.06,
+    "clean": 0.05,
+    "fixed-link": 0.05,
+    "surface": 0.04,
+    "near-field": 0.02,
 }
 _MOTIONS = {"still": 0.18, "turntable": 0.1, "creeping": 0.15, "moving": 0.57}
 # A user at a typical range who moves this far crosses a two-antenna array's beam.
@@ -85,10 +89,8 @@ def random_radio(seed: int, slots: int = 600) -> Radio:
     family = dice.named(_FAMILIES)
     if family in ("5g", "clocked"):
         return _clocked(family, slots, dice)
-    if family == "drive-by":
-        return _drive_by(slots, dice)
-    if family in ("faint", "clean"):
-        return (_faint if family == "faint" else _clean)(slots, dice)
+    if family in _MAKERS:
+        return _MAKERS[family](slots, dice)
     scenario = _slotted(slots, dice)
     while family == "budget" and not (scenario.scene and scenario.scene.victims):
         scenario = _slotted(slots, dice)
@@ -221,9 +223,96 @@ def _drive_by(slots: int, dice: _Dice) -> Radio:
         wideband=True,
     )
     floor_db = noise.floor_db if dice.chance(0.2) else None
-    terms = RadioTerms(slot_seconds=scenario.slot_seconds, floor_db=floor_db)
     fixed = dice.chance(0.3) and scenario.protocol == Sounding(8)
+    told = scenario.slot_seconds if dice.chance(0.5) else None
+    terms = RadioTerms(slot_seconds=told, floor_db=floor_db)
     return Radio("drive-by", scenario, terms, every, Pilots(FIXED if fixed else SOUNDING, every))
+
+
+def _fixed_link(slots: int, dice: _Dice) -> Radio:
+    """Neither end moves, but traffic blocks the way for a few sweeps at a time."""
+    array = AntennaArray(dice.among(12, 16, 16, 24))
+    count = dice.among(32, 64, 64)
+    scene = Scene(
+        array,
+        victims=0,
+        scattered_paths=dice.among(2, 6, 12),
+        rician_k_db=dice.between(8, 20),
+        speed_mps=0.0,
+        blockage_share=dice.between(0.05, 0.3),
+        blockage_slots=round(dice.scaled(3, 20)),
+        blockage_db=dice.between(8, 28),
+    )
+    scenario = Scenario(
+        scene,
+        Codebook.steering(array, count, azimuth_span_deg=dice.between(110, 150)),
+        ReceiverNoise(-25.0, dice.between(0.05, 0.4)),
+        slots,
+        protocol=Sounding(dice.among(2, 4, 4, 4, 8)),
+        hardware=Hardware(dice.between(0.2, 0.8), -dice.between(12, 25), dice.between(0.05, 0.4)),
+        told=Codebook(count) if dice.chance(0.8) else None,
+        wideband=True,
+    )
+    return Radio("fixed-link", scenario, _told_or_not(0.1, dice))
+
+
+def _surface(slots: int, dice: _Dice) -> Radio:
+    """A plane of rough elements with hundreds of settings, whose user moves fast between sweeps."""
+    array = AntennaArray(dice.among(6, 8, 12), dice.among(6, 8))
+    columns, rows = (round(side * dice.between(2, 3.5)) for side in (array.columns, array.rows))
+    scene = Scene(
+        array,
+        victims=0,
+        slot_s=1.0,
+        scattered_paths=dice.among(6, 20),
+        rician_k_db=dice.between(0, 12),
+        speed_mps=dice.scaled(0.03, 0.4) * _BEAMWIDTH_M / array.columns,
+        walls=dice.among(0, 1),
+    )
+    scenario = Scenario(
+        scene,
+        Codebook.steering(array, columns, rows, azimuth_span_deg=dice.between(140, 180)),
+        ReceiverNoise(-dice.between(3, 20), dice.between(0.1, 0.6)),
+        max(slots // 6, 10),
+        protocol=Sounding(dice.among(4, 8, 16, 16)),
+        hardware=Hardware(dice.between(0.3, 1.0), -dice.between(12, 25)),
+        told=Codebook.grid(columns, rows) if dice.chance(0.8) else None,
+        wideband=True,
+    )
+    return Radio("surface", scenario, _told_or_not(0.1, dice))
+
+
+def _near_field(slots: int, dice: _Dice) -> Radio:
+    """A line so long that its beams focus at a distance as well as in a direction."""
+    array = AntennaArray(dice.among(48, 64))
+    wavelength_m = dice.between(0.07, 0.14)
+    sines = torch.linspace(-0.9, 0.9, array.columns, dtype=torch.float64, device="cpu")
+    aims = torch.stack([(1 - sines**2).sqrt(), sines, 0 * sines], -1)
+    foci = torch.cat([aims * metres / wavelength_m for metres in (9, 13, 22, 100)])
+    scene = Scene(
+        array,
+        victims=0,
+        carrier_hz=LIGHT_SPEED_MPS / wavelength_m,
+        slot_s=1.0,
+        scattered_paths=dice.among(0, 3),
+        rician_k_db=dice.between(10, 25),
+        speed_mps=dice.scaled(0.01, 0.15) * _BEAMWIDTH_M / array.columns,
+        starts_m=((dice.between(8, 14), dice.between(-5, 5), 0.0),),
+        near_field=True,
+    )
+    scenario = Scenario(
+        scene,
+        Codebook(array.near_response(foci).conj() / math.sqrt(len(array))),
+        ReceiverNoise(-dice.between(3, 20)),
+        max(slots // 3, 10),
+        protocol=Sounding(dice.among(4, 8)),
+        hardware=Hardware(dice.between(0, 0.5)),
+    )
+    return Radio("near-field", scenario, _told_or_not(0.01, dice))
+
+
+def _told_or_not(slot_seconds: float, dice: _Dice) -> RadioTerms:
+    return RadioTerms(slot_seconds=slot_seconds if dice.chance(0.4) else None)
 
 
 def _clean(slots: int, dice: _Dice) -> Radio:
@@ -387,3 +476,13 @@ def _rich_scene(array: AntennaArray, slots: int, dice: _Dice) -> Scene:
         turn_rad=math.pi,
         changes=tuple(sorted(changes)),
     )
+
+
+_MAKERS = {
+    "drive-by": _drive_by,
+    "faint": _faint,
+    "clean": _clean,
+    "fixed-link": _fixed_link,
+    "surface": _surface,
+    "near-field": _near_field,
+}

@@ -25,8 +25,9 @@ from botbeam.tracking.calls import (
 from botbeam.tracking.compiled.answer import grant, withdraw
 from botbeam.tracking.compiled.audit import audit
 from botbeam.tracking.compiled.budget import give_up, is_unread, pass_slots, settle
+from botbeam.tracking.compiled.challenge import compare
 from botbeam.tracking.compiled.choice import choose, sweep
-from botbeam.tracking.compiled.clock import note_gap, note_misses, payback, slot_ticks
+from botbeam.tracking.compiled.clock import follow_pace, note_gap, note_misses, payback, slot_ticks
 from botbeam.tracking.compiled.codes import decode
 from botbeam.tracking.compiled.lanes import blocks, prefetch
 from botbeam.tracking.compiled.readings import Readings, full_power_db, sort
@@ -96,6 +97,8 @@ def call(
     if slots and budget:
         pass_slots(link, slots)
     gave_up = give_up(link)
+    if (slots and what != SKIP) or (what == REPORT and not user):
+        ledger.pilots = len(beams) if what == PILOTS else 0
     tick = slot_ticks(link)
     if what == SKIP:
         ledger.waiting = ledger.waiting + slots * tick
@@ -111,6 +114,8 @@ def call(
             note_misses(link, r, what != REPORT)
         if what == PROBES and slots:
             link.picks.last = beams[len(beams) - 1]
+        if what == PILOTS and slots and len(beams) > 1:
+            compare(link, r)
         if ahead:
             _fetch(link)
 
@@ -141,7 +146,9 @@ def call(
             if each:
                 ledger.log_price += audit(link, each, r, what == REPORT, work)
             counted = step(link, each, r, what == REPORT, number * tick, span, pays, work)
-            if counted and not each and note_gap(link, first):
+            if counted and not each:
+                note_gap(link, first)
+                follow_pace(link)
                 pays = payback(link)
         if told or waited or what != REPORT:
             forecast(link, each, (link.terms.switch_delay + link.terms.switch_cost) * tick, work)

@@ -6,6 +6,7 @@ import numpy as np
 
 from botbeam.tracking import rules
 from botbeam.tracking.compiled.budget import is_full, is_unread, price_of, spare_tokens
+from botbeam.tracking.compiled.challenge import heed, is_due
 from botbeam.tracking.compiled.clock import slot_ticks, tolerated_misses
 from botbeam.tracking.compiled.foresight import Rows, foresee
 from botbeam.tracking.compiled.lanes import blocks, larger, smaller, where_less
@@ -137,7 +138,10 @@ def choose(link: Link, pays: float, work: np.ndarray) -> None:
     # Numba would compile `foresee` once more for each literal integer.
     now = NOW * steps
     later = foresee(link, now + LATER, steps if unread else 1, pays, work)
-    picks.held, step, chance = _best_for_data(link, later, work)
+    beam, step, chance = _best_for_data(link, later, work)
+    if heed(link, later, beam):
+        beam, step, chance = _best_for_data(link, later, work)
+    picks.held = beam
     probe = picks.held
     if not unread:
         o = foresee(link, now, steps, pays, work)
@@ -176,6 +180,9 @@ def sweep(link: Link, out: np.ndarray, pays: float, work: np.ndarray) -> None:
     for b in blocks(len(o.alike)):
         worth[b] = (1.0 - smaller(larger(worth[b], 0.0), 1.0)) * o.signal[b] * o.signal[b]
         work[CHOOSING.lesson][b] += rules.CLUE * o.clue[b]
+    if is_due(link, len(out)):
+        worth[link.picks.challenger] += rules.CHALLENGE
+        worth[link.picks.favourite] += rules.CHALLENGE
     for i in range(len(out)):
         for b in blocks(len(o.alike)):
             scores[b] = worth[b] + work[CHOOSING.lesson][b] - work[CHOOSING.bar][b]

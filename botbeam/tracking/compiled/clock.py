@@ -5,14 +5,19 @@ import math
 from botbeam.tracking import rules
 from botbeam.tracking.compiled.lanes import blocks, larger
 from botbeam.tracking.compiled.readings import Readings, backoff_of, measured_db
-from botbeam.tracking.compiled.rows import lean
-from botbeam.tracking.compiled.views import Link
+from botbeam.tracking.compiled.rows import clamp, lean
+from botbeam.tracking.compiled.views import Link, user_of
 from botbeam.tracking.layout import STAND
 
 
 @lean
 def slot_ticks(link: Link) -> float:
-    return min(link.terms.slot_ticks, link.constants.gap_ticks / max(link.ledger.gap, 1.0))
+    c = link.constants
+    ledger = link.ledger
+    gap = max(ledger.gap, 1.0)
+    guess = max((1 + c.pilot_ticks * (ledger.pilots - 1)) / gap, 1.0)
+    told = link.terms.slot_ticks
+    return min(ledger.pace * (told if told else guess), c.gap_ticks / gap)
 
 
 @lean
@@ -26,15 +31,28 @@ def payback(link: Link) -> float:
 
 
 @lean
-def note_gap(link: Link, first: bool) -> bool:
-    """Returns whether the gap has changed."""
+def note_gap(link: Link, first: bool) -> None:
     ledger = link.ledger
-    before = ledger.gap
     if ledger.unread and not first:
         gap = ledger.gap if ledger.gap else ledger.unread
         ledger.gap = gap + (min(ledger.unread, 4 * gap) - gap) / 4
     ledger.unread = 0.0
-    return ledger.gap != before
+
+
+@lean
+def follow_pace(link: Link) -> None:
+    c = link.constants
+    u = user_of(link, 0)
+    fastest = 1e-9
+    for v in range(len(u.tables.velocities)):
+        fastest = max(fastest, u.tables.velocities[v, 3])
+    strain = u.scalars.speed / (rules.STRAINED_SPEED * fastest)
+    strain = max(strain, u.scalars.renewal / rules.STRAINED_RENEWAL)
+    ticks = reading_ticks(link)
+    if strain < rules.IDLE or (strain > 1 and ticks < rules.NEARLY * c.gap_ticks):
+        error = clamp(math.log(strain / clamp(strain, rules.IDLE, 1.0)), -rules.EASING, 1.0)
+        pace = link.ledger.pace * math.exp(c.pace_rate * min(ticks, 1.0) * error)
+        link.ledger.pace = clamp(pace, *rules.PACE)
 
 
 @lean

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from botbeam.tracking import rules
-from botbeam.tracking.plain import budget, clock, user
+from botbeam.tracking.plain import budget, challenge, clock, user
 from botbeam.tracking.plain.audit import audit
 from botbeam.tracking.plain.choice import choose
 from botbeam.tracking.plain.readings import Readings
@@ -68,6 +68,11 @@ def tell(
         link = budget.give_up(link)
     if ends and sent is not None:
         link = link._replace(picks=link.picks._replace(last=sent))
+    pilots = r.beams.shape[-1] * (sent is None)
+    if ends:
+        link = clock.note_pilots(link, pilots)
+    if ends and pilots > 1:
+        link = challenge.compare(link, r)
     tick = clock.slot_ticks(c, link)
     link = _caught_up(clock.note_misses(link, r, True))
     times = _ticks(link, age * tick), _ticks(link, tick) if ends else None
@@ -77,12 +82,11 @@ def tell(
     victims = _move_duals(link, link.victims, theirs)
     victims, _ = user.step(model, model.victims, link, victims, theirs, None, *times)
     link = clock.note_gap(link, read[:, 0], link.target.scalars.readings[:, 0] == 0)
+    link = clock.follow_pace(model, link._replace(target=target), read[:, 0])
     if budget.has_budget(link):
         link = audit(c, link, theirs, model.victims.each, None)
     ledger = link.ledger._replace(unread=link.ledger.unread + float(ends))
-    return choose(
-        model, _forecast(model, link._replace(ledger=ledger, target=target, victims=victims), tick)
-    )
+    return choose(model, _forecast(model, link._replace(ledger=ledger, victims=victims), tick))
 
 
 def sort_report(
@@ -107,6 +111,8 @@ def sort_report(
 
 def report(model: Model, link: Link, own: Readings, rest: user.Rest, who: int, age: Tensor) -> Link:
     """Take in what `sort_report` gave, which is `age` slots old."""
+    if not who:
+        link = clock.note_pilots(link, 0)
     tick = clock.slot_ticks(model.constants, link)
     waited = link.ledger.waiting[..., None] > 0
     before = link
@@ -121,7 +127,7 @@ def report(model: Model, link: Link, own: Readings, rest: user.Rest, who: int, a
         link = clock.note_misses(link, own, False)
         target, read = user.step(model, model.target, link, link.target, own, rest, ticks, None)
         link = clock.note_gap(link, read[:, 0], link.target.scalars.readings[:, 0] == 0)
-        link = link._replace(target=target)
+        link = clock.follow_pace(model, link._replace(target=target), read[:, 0])
     link = _forecast(model, link, tick)
     # The others' forecasts stand, unless time has passed.
     target = where(waited, link.target, before.target) if who else link.target

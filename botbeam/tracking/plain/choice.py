@@ -15,6 +15,7 @@ from botbeam.tracking import rules
 from botbeam.tracking.constants import Choice
 from botbeam.tracking.layout import LATER, NOW, SILENT
 from botbeam.tracking.plain.budget import has_budget, is_full, is_unread, price_of, spare_tokens
+from botbeam.tracking.plain.challenge import due_beams, heed
 from botbeam.tracking.plain.clock import payback, slot_ticks, tolerated_misses
 from botbeam.tracking.plain.foresight import Tensors, foresee
 from botbeam.tracking.plain.state import Link, Model, is_beam
@@ -97,11 +98,9 @@ def probe_scores(model: Model, link: Link, width: float) -> Scores:
     return Scores(gain, lesson.expand_as(gain), standing, cost)
 
 
-def data_scores(model: Model, link: Link) -> Scores:
+def data_scores(c: Choice, link: Link, o: Tensors) -> Scores:
     """For when a switch would take effect. Even a free one must gain more than noise could."""
-    c = model.constants
     kept = kept_of(link)
-    o = foresee(model, link, LATER, kept)
     cost = costs(link, o)
     price = price_of(c, link, c.data_price)
     if has_budget(link):
@@ -137,7 +136,10 @@ def best(link: Link, scores: Scores, steps: Tensor | None = None) -> tuple[Tenso
 
 def choose(model: Model, link: Link) -> Link:
     unread = is_unread(link)
-    for_data = best(link, data_scores(model, link), unread)
+    later = foresee(model, link, LATER, kept_of(link))
+    favourite = best(link, data_scores(model.constants, link, later), unread)[0]
+    link, later = heed(link, later, favourite)
+    for_data = best(link, data_scores(model.constants, link, later), unread)
     link = link._replace(picks=link.picks._replace(held=for_data[0]))
     probe, step, chance = best(link, probe_scores(model, link, model.constants.width))
     if has_budget(link):
@@ -166,6 +168,7 @@ def sweep(model: Model, link: Link, count: int) -> Tensor:
     usable = 1 - costs(link, o)[0].clamp(0, 1)
     # In amplitude, or near the noise all beams would look alike.
     scores = usable * o.signal**2 - barred(link, link.standing.rest >= 0.5)
+    scores = scores + rules.CHALLENGE * due_beams(link, count)
     lesson = survey(c, link, o, c.sweep_width)[0] + rules.CLUE * o.clue
     beams = []
     for _ in range(count):

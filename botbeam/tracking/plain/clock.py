@@ -8,12 +8,19 @@ from torch import Tensor
 from botbeam.tracking import rules
 from botbeam.tracking.constants import Choice
 from botbeam.tracking.plain.readings import Readings
-from botbeam.tracking.plain.state import Link
+from botbeam.tracking.plain.state import Link, Model
 
 
 def slot_ticks(c: Choice, link: Link) -> Tensor:
-    """A radio that reads its users seldom was built for channels that change slowly."""
-    return link.terms.slot_ticks.minimum(c.gap_ticks / link.ledger.gap.clamp_min(1))
+    """What it was told, or else a guess from the pilots that a sweep has, times the learnt pace.
+
+    A radio that reads its users seldom was built for channels that change slowly.
+    """
+    ledger = link.ledger
+    gap = ledger.gap.clamp_min(1)
+    guess = ((1 + c.pilot_ticks * (ledger.pilots - 1)) / gap).clamp_min(1)
+    told = link.terms.slot_ticks
+    return (ledger.pace * told.where(told > 0, guess)).minimum(c.gap_ticks / gap)
 
 
 def reading_ticks(c: Choice, link: Link) -> Tensor:
@@ -34,6 +41,26 @@ def note_gap(link: Link, read: Tensor, first: Tensor) -> Link:
     usual = usual + (unread.minimum(4 * usual) - usual) / 4
     gap = usual.where(read & ~first & (unread > 0), gap)
     return link._replace(ledger=link.ledger._replace(gap=gap, unread=unread.masked_fill(read, 0)))
+
+
+def follow_pace(model: Model, link: Link, read: Tensor) -> Link:
+    """Count more ticks to a slot while the target strains the filter, and fewer while it idles."""
+    c = model.constants
+    s = link.target.scalars
+    fastest = model.target.tables.velocities[:, 3].amax().clamp_min(1e-9)
+    strain = s.speed[:, 0].double() / (rules.STRAINED_SPEED * fastest)
+    strain = strain.maximum(s.renewal[:, 0].double() / rules.STRAINED_RENEWAL)
+    ticks = reading_ticks(c, link)
+    error = (strain / strain.clamp(rules.IDLE, 1)).log().clamp(-rules.EASING, 1)
+    pace = link.ledger.pace * (c.pace_rate * ticks.clamp_max(1) * error).exp()
+    moves = read & ((error < 0) | (ticks < rules.NEARLY * c.gap_ticks))
+    pace = pace.clamp(*rules.PACE).where(moves, link.ledger.pace)
+    return link._replace(ledger=link.ledger._replace(pace=pace))
+
+
+def note_pilots(link: Link, count: int) -> Link:
+    pilots = torch.full_like(link.ledger.pilots, count)
+    return link._replace(ledger=link.ledger._replace(pilots=pilots))
 
 
 def tolerated_misses(link: Link) -> Tensor:
