@@ -51,13 +51,6 @@ def budget_of_version_3(state: dict[str, Tensor], victims: int) -> dict[str, Ten
     }
 
 
-def without_blockage(paths: Tensor) -> Tensor:
-    """Up to the fifth model, a path's cells had a chance of being blocked. Its level takes that."""
-    mass, level, level_var, blocked, *moves = paths.unbind(-2)
-    clear = 1 - blocked
-    return torch.stack([mass, clear * level, clear * (level_var + blocked * level**2), *moves], -2)
-
-
 def _version_1(state: dict[str, Tensor]) -> Outline:
     """Its GP held `20·log10(1 + amplitude / floor)` for each of some regimes, whose chances
     came last among its hypotheses."""

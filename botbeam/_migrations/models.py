@@ -31,6 +31,7 @@ EARLIER = {
 }
 #: Today's name for constants that had another. Several may share one.
 RENAMED = {
+    "calm_shock": "jump",
     "calm_slots": "calm_ticks",
     "noise_floor": "least_noise",
     "renewal_echo": "renewal_rate",

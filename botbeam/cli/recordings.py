@@ -68,7 +68,8 @@ def add_recording_flags(
         help="the codebook file holds phases, or real weights",
     )
     add("--phase-bits", type=int, metavar="N", help="it holds the steps of N-bit phase shifters")
-    add("--patterns", choices=("deg", "rad"), help="it holds gains in dB by angle, in this unit")
+    add("--patterns", choices=("deg", "rad"), help="it holds gains by angle, in this unit")
+    add("--pattern-unit", choices=("dB", "power", "amplitude"), help="that of those gains")
     add("--codebook-key", metavar="NAME", help="its array or sheet")
     add("--codebook-columns", metavar="LIST", help="its antennas' columns, such as 3-18")
     add("--codebook-transpose", action="store_true", help="it has a column for each beam")
@@ -115,6 +116,7 @@ def recording_arguments(options: Namespace) -> dict[str, Any]:
             transpose=options.codebook_transpose,
             phase_bits=options.phase_bits,
             patterns=options.patterns,
+            pattern_unit=options.pattern_unit,
             where=by_name(options.codebook_where),
             beam_range=options.codebook_range,
         ),

@@ -1,6 +1,5 @@
 """Putting other tools' arrays into the order `[slots, users, beams or antennas]`."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +18,7 @@ PRESETS = {
 }
 # What may make up the last axis. Of two names, the second runs fastest.
 _LAST_AXES = (("beam",), ("antenna",), ("tx_beam", "rx_beam"), ("elevation", "azimuth"))
+BAND = "subcarrier"
 _PART = ("part", "complex", "re_im", "reim", "real_imag", "iq")
 
 
@@ -79,8 +79,12 @@ def last_axes(names: list[str]) -> tuple[str, ...]:
     return found[0] if found and not {"beam", "antenna"} <= set(names) else ()
 
 
-def reorder(tensor: Tensor, names: list[str], pick: Mapping[str, int]) -> Tensor:
-    kept = [name for name in ("slot", "user", *last_axes(names)) if name in names]
+def reorder(
+    tensor: Tensor, names: list[str], pick: Mapping[str, int], keeps_band: bool = False
+) -> Tensor:
+    """With `keeps_band`, the subcarriers are one more axis, the last."""
+    wanted = ("slot", "user", *last_axes(names), *[BAND] * keeps_band)
+    kept = [name for name in wanted if name in names]
     if unknown := set(pick) - (set(names) - {*kept, "path"}):
         raise ValueError(
             f"--pick names {', '.join(sorted(unknown))}, which is no spare axis of "
@@ -103,7 +107,7 @@ def reorder(tensor: Tensor, names: list[str], pick: Mapping[str, int]) -> Tensor
     remaining = [name for name in names if name in kept]
     tensor = tensor.permute([remaining.index(name) for name in kept])
     tensor = tensor if "user" in kept else tensor[:, None]
-    return tensor.reshape(*tensor.shape[:2], math.prod(tensor.shape[2:]))
+    return tensor.flatten(2, -1 - keeps_band)
 
 
 def _spelled(layout: str) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from botbeam._core.checks import check_integer
+from botbeam._core.units import check_unit
 from botbeam.io.atomic import FilePath
 from botbeam.io.block import Block, scatter
 from botbeam.io.files import TABLE_KINDS, kind_of
@@ -57,8 +58,9 @@ def read_codebook(
     patterns: str | None = None,
     where: Mapping[str, Any] | None = None,
     beam_range: Sequence[int | None] | None = None,
+    pattern_unit: str | None = None,
 ) -> Codebook:
-    """Read weights or phases with a row for each beam, or measured patterns in dB.
+    """Read weights or phases with a row for each beam, or measured patterns.
 
     Args:
         path: A file, or a folder with a file for each beam.
@@ -72,6 +74,7 @@ def read_codebook(
             file whose headers say so, need none.
         where: Keeps a table's rows that have these values, as in `ReadOptions`.
         beam_range: Keeps the beams `(start, stop)`, counted from 0 as in a slice.
+        pattern_unit: "dB", "power" or "amplitude", for gains whose unit the file does not show.
 
     Example:
         >>> read_codebook("phases.csv", phases="deg").weights.shape  # [beams, antennas]
@@ -101,6 +104,7 @@ def _read(
     patterns: str | None = None,
     where: Mapping[str, Any] | None = None,
     beam_range: Sequence[int | None] | None = None,
+    pattern_unit: str | None = None,
     **options: Any,
 ) -> CodebookFile:
     if patterns not in (None, "deg", "rad"):
@@ -116,6 +120,7 @@ def _read(
         return kept
 
     def of_gains(gains: Gains) -> CodebookFile:
+        gains.to_db(path, pattern_unit and check_unit(pattern_unit))
         gains.by_beam = dict(chosen(list(gains.by_beam.items())))
         book = Codebook.from_patterns(*gains.table(list(gains.by_beam)))
         return CodebookFile(book, gains.notes, gains, list(gains.by_beam) * gains.has_ids)

@@ -1,6 +1,6 @@
 """What kind of file this is, by its contents, and its text however that was saved."""
 
-import codecs
+import json
 import re
 import zipfile
 from collections.abc import Iterator
@@ -9,12 +9,13 @@ from pathlib import Path
 from botbeam.io.names import listed
 
 MAX_FILE_BYTES = 2**31
+_HEAD_BYTES = 4096
 
 _POINTER = "fetch the data with `git lfs pull`, or download the file itself"
 _REFUSED = {
-    rb"(\xef\xbb\xbf)?version https://\S*(git-lfs|hawser)": f"a Git LFS pointer; {_POINTER}",
+    rb"[\xbb-\xff]*version https://\S*(git-lfs|hawser)": f"a Git LFS pointer; {_POINTER}",
     rb"(\.\./)*(\.git)?/annex/objects/": "a git-annex pointer; fetch it with `git annex get`",
-    rb"(?i)\s*<(!doctype html|html)": "a web page; download the raw file instead",
+    rb"(?i)[\xbb-\xff]*\s*<(!doctype html|html)": "a web page; download the raw file instead",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf": "compressed; unpack it first",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
     rb"Octave-1-[LB]": "in Octave's binary format; save it again with save -v7",
@@ -27,13 +28,6 @@ _KINDS = {
     rb"(\xef\xbb\xbf)?([#%].*\n|\r?\n)*[#%] name: .*\n[#%] type: ": "octave",
 }
 _SUFFIXES = {".npy": "npy", ".npz": "npz", ".h5": "hdf5", ".hdf5": "hdf5"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 TABLE_KINDS = ("text", "xlsx")
 
 
@@ -41,10 +35,9 @@ def kind_of(path: Path) -> str:
     """ "text", "xlsx", "npy", "npz", "mat", "hdf5" or "octave"."""
     head = _head(path)
     suffix = path.suffix.lower()
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        head = head.decode("utf-16", "replace").replace("\0", "").encode()
     for pattern, what in _REFUSED.items():
-        if re.match(pattern, head):
+        # Without its zeros, ASCII text is the same in every encoding.
+        if re.match(pattern, head.replace(b"\0", b"")):
             raise ValueError(f"{path} is {what}")
     for pattern, kind in _KINDS.items():
         if re.match(pattern, head):
@@ -58,19 +51,14 @@ def kind_of(path: Path) -> str:
 
 
 def text_lines(path: Path) -> Iterator[str]:
-    """The file's lines, in the encoding that its first bytes show.
+    """The file's lines, in UTF-8, 16 or 32.
 
     Numbers read the same in every 8-bit code page, so an odd byte can only garble a label.
     """
-    head = _head(path)
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    if encoding is None and b"\0" in head:
-        even = head[::2].count(0)
-        odd = head[1::2].count(0)
-        if max(even, odd) < 0.4 * len(head) or min(even, odd) > 0.05 * len(head):
+    with path.open(encoding=json.detect_encoding(_head(path)), errors="replace") as text:
+        if "\0" in text.read(_HEAD_BYTES):
             raise ValueError(f"{path} is not text; save it as CSV, xlsx, npy, npz, mat or HDF5")
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-    with path.open(encoding=encoding or "utf-8", errors="replace") as text:
+        text.seek(0)
         for line in text:
             yield line.strip("\ufeff\x1a")
 
@@ -98,4 +86,4 @@ def choose(path: Path, kind: str, names: list[str], likely: list[str], key: str 
 def _head(path: Path) -> bytes:
     check_file_size(path, path.stat().st_size)
     with path.open("rb") as file:
-        return file.read(4096)
+        return file.read(_HEAD_BYTES)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 from collections import defaultdict
 from dataclasses import replace
@@ -15,6 +16,7 @@ from botbeam.io.files import choose, kind_of, text_lines
 from botbeam.io.names import is_sector, natural_order, role, side, words
 from botbeam.io.options import ReadOptions
 from botbeam.io.qd import is_qd
+from botbeam.io.quick import quick_reader
 from botbeam.io.sources import as_block, read_source
 
 Numbered = dict[tuple[int, ...], Path]
@@ -22,9 +24,10 @@ Numbered = dict[tuple[int, ...], Path]
 
 def numbered_files(folder: Path, key: str | None) -> tuple[Numbered, str | None, list[str]]:
     """One series of files in numeric order, the key if it is left for their contents, and notes."""
-    files = [p for p in folder.iterdir() if p.is_file() and not p.name.startswith((".", "~$"))]
+    with os.scandir(folder) as entries:
+        files = [e.name for e in entries if e.is_file() and not e.name.startswith((".", "~$"))]
     series: dict[str, Numbered] = defaultdict(dict)
-    for path in sorted(files):
+    for path in map(folder.joinpath, sorted(files)):
         if number := tuple(map(int, re.findall(r"\d+", path.stem))):
             members = series[re.sub(r"\d+", "N", path.stem) + path.suffix.lower()]
             if members.setdefault(number, path) != path:
@@ -102,7 +105,9 @@ def read_stacked(paths: list[Path], options: ReadOptions) -> tuple[Block, Block]
     """The files' values along a new first axis, and the first file's own."""
     first = _read_member(paths[0], options)
     check_size(f"{paths[0].parent}", 2 * len(paths) * first.values.size, "split the folder")
-    block = _stack(paths, [first, *(_read_member(path, options) for path in paths[1:])])
+    quickly = quick_reader(paths[0], first)
+    others = (quickly(path) or _read_member(path, options) for path in paths[1:])
+    block = _stack(paths, [first, *others])
     block.notes = [f"{paths[0].name}: {note}" for note in first.notes]
     block.name = first.name or paths[0].stem
     return block, first

@@ -1,11 +1,13 @@
 """A table that lists a file for each sweep, as DeepSense's scenarios do."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from botbeam.io.block import Block
 from botbeam.io.folder import read_stacked
+from botbeam.io.names import listed
 from botbeam.io.options import ReadOptions
 from botbeam.io.tables.cells import is_path
 from botbeam.io.tables.columns import series
@@ -28,20 +30,35 @@ def column_of_sweeps(table: Table, spec: str | None) -> Column | None:
         return named if named in paths else None
     if not paths:
         return None
-    numbers = table.without(paths)
-    has_levels = any(column.role == "level" and not column.labels for column in numbers.columns)
     # Beside a file of levels, a beam and a level only say which was the best.
-    if not (found := [column for column in paths if column.role in ("level", "beam")]):
-        has_own = any(group[2:] for group in series(numbers)) or (
-            has_levels and bool(beam_roles(numbers, {}))
-        )
-        fractions = [c for c in numbers.columns if c.role is None and (c.values.real % 1).any()]
-        has_own |= len(fractions) > 3 or any(c.values.ndim > 1 for c in numbers.columns)
-        found = [] if has_own else paths
+    found = [column for column in paths if column.role in ("level", "beam")]
+    if _has_levels(table.without(paths)):
+        present = [column for column in found if _first_file(table, column).is_file()]
+        if absent := [str(column) for column in found if column not in present]:
+            table.notes.append(f"the files in {listed(absent)} are absent, so its own levels count")
+        found = present
+    else:
+        found = found or paths
     if found[1:]:
         hints = " or ".join(f"--columns {name_of(column)}" for column in found[:4])
         raise ValueError(f"{table.path} has {len(found)} columns of files; pass {hints}")
     return found[0] if found else None
+
+
+def _has_levels(table: Table) -> bool:
+    columns = [column for column in table.columns if not column.is_position]
+    fractions = [c for c in columns if c.role is None and (c.values.real % 1).any()]
+    is_long = any(column.role == "level" and not column.labels for column in columns)
+    return (
+        any(group[2:] for group in series(table))
+        or len(fractions) > 3
+        or any(column.values.ndim > 1 for column in columns)
+        or (is_long and bool(beam_roles(table, {})))
+    )
+
+
+def _first_file(table: Table, column: Column) -> Path:
+    return table.path.parent / (column.labels or [""])[0].replace("\\", "/")
 
 
 def read_index(table: Table, column: Column, options: ReadOptions) -> Block:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from botbeam._core.units import CODE_ZERO_DBM, RSRP_CODES
+from botbeam._core.units import CODE_ZERO_DBM, convert
 from botbeam.io.names import level_words
 from botbeam.io.options import ReadOptions
 
@@ -67,7 +67,7 @@ def settle_sign(path: Path, tensor: Tensor, name: str, options: ReadOptions) -> 
         problem = f"is no RSRP code, which is whole and at most {_LAST_CODE}; see --positive"
         is_code = (values == values.round()) & (values <= _LAST_CODE)
         _refuse(path, values, None, ~is_code, problem)
-        values[heard] = known.clip(*RSRP_CODES) + CODE_ZERO_DBM + 0.5
+        values[heard] = known + CODE_ZERO_DBM + 0.5
         return ["each RSRP code gives the middle of its range, in dBm"]
     kinds = level_words(name)
     # A signal strength may be in dB over the noise, or a transmitter's own.
@@ -79,6 +79,11 @@ def settle_sign(path: Path, tensor: Tensor, name: str, options: ReadOptions) -> 
             "they are 5G's RSRP codes, or --positive levels if they are right"
         )
     return []
+
+
+def mean_power(values: Tensor, unit: str) -> Tensor:
+    """Over the last axis, in the same unit."""
+    return convert(convert(values, unit, "power").mean(-1), "power", unit)
 
 
 def doubts(values: Tensor, unit: str) -> list[str]:

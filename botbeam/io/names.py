@@ -33,6 +33,9 @@ _QUANTITIES = (
     "mbps gbps latency delay jitter rtt corrupt crc ack speed distance temperature lat latitude "
     "lon longitude"
 )
+_PLACES = "pos position loc location coord coords coordinates xy xyz gps bbox box center centre"
+_PRIMARY = re.compile(r"(?i)(?<![a-z])(ps?[ _]?cell|pcc)")
+_SECONDARY = re.compile(r"(?i)(?<![a-z])(s[ _]?cell|scc)")
 _ROLES = {role: set(text.split()) for role, text in _WORDS.items()}
 _SIDES = {
     "tx": {"tx", "transmit", "transmitter", "bs", "gnb", "ap", "aod", "initiator"},
@@ -98,6 +101,17 @@ def counted_in(name: str) -> list[str]:
 def is_sector(name: str) -> bool:
     """802.11ad's sector IDs say nothing about direction."""
     return bool({"sector", "sectors"}.intersection(words(name)))
+
+
+def is_place(name: str) -> bool:
+    """Whether it names a position, and no level."""
+    is_named = not set(_PLACES.split()).isdisjoint(words(name))
+    return is_named and role(name) not in ("level", "victim", "beam")
+
+
+def is_other_carrier(name: str, among: Iterable[str]) -> bool:
+    """Whether it is about a secondary cell, beside names of the primary one."""
+    return bool(_SECONDARY.search(name)) and any(map(_PRIMARY.search, among))
 
 
 def is_part(name: str) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from botbeam._core.checks import check_size
+from botbeam._core.units import DB_PER_DECADE
 from botbeam.io.block import Block
 from botbeam.io.folder import numbered_files
 from botbeam.io.names import listed, role, words
@@ -21,6 +22,11 @@ from botbeam.io.tables.table import Column, Table
 FLAG = "--codebook-columns"
 _WILD_GAIN_DB = 60
 _LARGEST_GAIN_DB = 150
+_DEEPEST_NULL_DB = 80
+_SIDE_LOBES = 0.2
+_DECIBELS = {"db", "dbi", "dbm", "snr", "rssi", "rsrp"}
+_LINEAR = {"lin", "linear", "mw", "watt"}
+_AMPLITUDES = {"amplitude", "amp", "magnitude", "mag", "field"}
 _Angles = tuple[np.ndarray, np.ndarray]
 
 
@@ -31,6 +37,8 @@ class Gains:
     by_beam: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]
     notes: list[str]
     has_ids: bool = True
+    #: What the file calls them.
+    name: str = ""
 
     @classmethod
     def of(cls, ids: list[str], gains: np.ndarray, angles: _Angles, notes: list[str]) -> "Gains":
@@ -39,6 +47,27 @@ class Gains:
         return cls(
             {n: (row, *angles) for n, row in zip(names, gains, strict=True)}, notes, bool(ids)
         )
+
+    def to_db(self, path: Path, unit: str | None) -> None:
+        """From `unit`, or else from what the names and the values show."""
+        gains = np.concatenate([gains for gains, _, _ in self.by_beam.values()])
+        said = set(words(self.name))
+        if unit is None and _may_be_linear(gains) and not said & _DECIBELS:
+            if np.nanmax(gains) > 1 and not said & (_LINEAR | _AMPLITUDES):
+                raise ValueError(
+                    f"{path}: its gains could be linear or in dB; pass --pattern-unit power, "
+                    "amplitude or dB"
+                )
+            unit = "amplitude" if said & _AMPLITUDES else "power"
+            self.notes.append(f"linear gains, taken as {unit}; see --pattern-unit")
+        if unit in DB_PER_DECADE:
+            if (gains < 0).any():
+                raise ValueError(f"{path} has negative gains, which no {unit} is")
+            least = np.nanmax(gains) * 10 ** (-_DEEPEST_NULL_DB / DB_PER_DECADE[unit])
+            self.by_beam = {
+                name: (DB_PER_DECADE[unit] * np.log10(own.clip(least)), *angles)  # type: ignore[misc]
+                for name, (own, *angles) in self.by_beam.items()
+            }
 
     def table(self, ids: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mean gains `[beams, directions]` with NaN for gaps, the azimuths and the elevations."""
@@ -78,6 +107,7 @@ def read_folder_gains(folder: Path, options: ReadOptions, unit: str | None) -> G
         source = read_chosen(path, replace(options, key=key))
         one = gains_of(path, source, options.columns, unit, False, single=True)
         name = "/".join(map(str, itertools.compress(numbers, varying) if any(varying) else numbers))
+        gains.name = one.name
         gains.by_beam[name] = next(iter(one.by_beam.values()))
         gains.notes += [f"{path.name}: {note}" for note in one.notes if len(gains.by_beam) == 1]
     return gains
@@ -147,11 +177,12 @@ def gains_of(
     gains = _checked(path, table.numbers(wanted, FLAG, used), table.lines)
     across, up = _degrees(path, directions, unit)
     if single or not roles["beam"]:
-        return Gains.of(column_ids(wanted), gains.T, (across, up), table.notes)
+        found_gains = Gains.of(column_ids(wanted), gains.T, (across, up), table.notes)
+        return replace(found_gains, name=wanted[0].name)
     places, ids = roles["beam"][0].key()
     rows = np.split(np.argsort(places, kind="stable"), np.bincount(places).cumsum()[:-1])
     by_beam = {n: (gains[r, 0], across[r], up[r]) for n, r in zip(ids, rows, strict=True)}
-    return Gains(by_beam, table.notes)
+    return Gains(by_beam, table.notes, name=wanted[0].name)
 
 
 def _from_array(
@@ -189,7 +220,7 @@ def _from_array(
     beams = _beside(block, "beam")
     ids = row_ids(beams) if beams and len(beams.values) == len(gains) else []
     angles = [replace(column, values=by_beam(column.values)[0]) for column in angles]
-    return Gains.of(ids, gains, _degrees(path, angles, unit), block.notes)
+    return replace(Gains.of(ids, gains, _degrees(path, angles, unit), block.notes), name=block.name)
 
 
 def _beside(block: Block, wanted: str) -> Column | None:
@@ -226,8 +257,18 @@ def _degrees(path: Path, columns: list[Column], unit: str | None) -> _Angles:
     return found[0], found[-1] * bool(found[1:])
 
 
+def _may_be_linear(gains: np.ndarray) -> bool:
+    """Linear gains are never negative, and most are a small share of the main lobe's."""
+    known = gains[np.isfinite(gains)]
+    if np.iscomplexobj(known) or not known.any() or known.min() < 0:
+        return False
+    return bool(known.max() <= 1 or np.median(known) < _SIDE_LOBES * np.quantile(known, 0.98))
+
+
 def _checked(path: Path, gains: np.ndarray, lines: np.ndarray | None = None) -> np.ndarray:
     """`lines` are the rows', for a table. An array has a row for each beam."""
+    if _may_be_linear(gains):
+        return gains
     known = gains[np.isfinite(gains)]
     usual = np.quantile(known.real, 0.8) if known.size else 0
     wild = gains.real > np.clip(usual + _WILD_GAIN_DB, _WILD_GAIN_DB, _LARGEST_GAIN_DB)
@@ -238,8 +279,6 @@ def _checked(path: Path, gains: np.ndarray, lines: np.ndarray | None = None) -> 
         raise ValueError(
             f"{path}, {f'beam {row}' if lines is None else f'line {lines[row]}'}: "
             f"{gains[wild][0]:g} is too large for a gain in dB ({wild.sum():,} of {gains.size:,} "
-            "are); leave such cells empty or NaN, or convert linear gains to dB"
+            "are); leave such cells empty or NaN"
         )
-    if known.size and known.min() >= 0 and 0 < known.max() <= 1:
-        raise ValueError(f"{path}: its gains lie between 0 and 1; convert them to dB")
     return gains

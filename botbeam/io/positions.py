@@ -14,6 +14,8 @@ from botbeam.io.tables.table import Column, Table
 
 _FLAG = "--positions"
 _EARTH_M = 6_371_000.0
+_MOST_DEGREES = 90, 360
+_STILL = 0.1
 _LATITUDE = {"lat", "latitude"}
 _LONGITUDE = {"lon", "lng", "long", "longitude"}
 
@@ -29,6 +31,8 @@ def read_positions(table: Table, options: ReadOptions) -> tuple[np.ndarray, bool
         columns = [named_column(table, name.strip(), _FLAG) for name in spec.split(",")]
     elif table.has(spec) and holds_paths(listed := table.find(spec, _FLAG)):
         columns = [Column(0, "", read_listed(table, listed, ReadOptions())[0].values)]
+    elif table.has(spec) and table.find(spec, _FLAG).values.ndim == 2:
+        columns = [table.find(spec, _FLAG)]
     else:
         columns = _columns_in(table.path, spec)
     said = [set(words(column.name)) for column in columns]
@@ -46,10 +50,28 @@ def read_positions(table: Table, options: ReadOptions) -> tuple[np.ndarray, bool
             f"{_FLAG} needs 2 or 3 coordinates for each of the {len(table.lines):,} slots, "
             f"but {spec} has shape {list(positions.shape)}"
         )
-    if in_degrees and (abs(positions[:, :2]) > (90, 360)).any():
-        raise ValueError(f"{spec} cannot be a latitude and then a longitude; check {_FLAG}")
+    no_fix = (positions[:, :2] == 0).all(1) | np.isnan(positions).any(1)
+    if not in_degrees and _look_like_degrees(positions[~no_fix, :2]):
+        in_degrees = True
+        if np.median(abs(positions[~no_fix, 0])) > _MOST_DEGREES[0]:
+            positions[:, :2] = positions[:, [1, 0]]
+    if in_degrees:
+        no_fix |= (abs(positions[:, :2]) > _MOST_DEGREES).any(1)
+        if no_fix.all():
+            raise ValueError(f"{spec} cannot be a latitude and then a longitude; check {_FLAG}")
+        positions[no_fix] = np.nan
+        table.notes += [f"{no_fix.sum():,} positions have no fix"] * bool(no_fix.any())
     table.notes.append(f"positions from {spec}, in {'degrees' if in_degrees else 'metres'}")
     return positions, in_degrees
+
+
+def _look_like_degrees(places: np.ndarray) -> bool:
+    """In metres, the user would be far from the origin and hardly ever move."""
+    if not len(places):
+        return False
+    low, middle, high = np.quantile(places, [0.05, 0.5, 0.95], axis=0)
+    sizes = np.sort(abs(middle))
+    return bool(0 < (high - low).max() < _STILL and sizes[1] > 1 and (sizes <= (90, 180)).all())
 
 
 def in_metres(positions: np.ndarray, origin_deg: tuple[float, ...]) -> np.ndarray:

@@ -13,7 +13,7 @@ from torch import Tensor
 from botbeam._core.units import check_unit, convert
 from botbeam.io import levels, qd
 from botbeam.io.atomic import FilePath
-from botbeam.io.axes import PRESETS, axis_names, last_axes, reorder
+from botbeam.io.axes import BAND, PRESETS, axis_names, last_axes, reorder
 from botbeam.io.block import Block
 from botbeam.io.folder import read_folder
 from botbeam.io.index import column_of_sweeps, read_index
@@ -34,6 +34,7 @@ from botbeam.io.tables.conditions import keep_where
 from botbeam.io.tables.table import Table
 
 _MOST_LIKELY_BEAMS = 256
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Recording:
     Attributes:
         source: Its path.
         values: Levels `[slots, users, beams]`, with -inf dB or 0 for "not heard", or a complex
-            channel `[slots, users, antennas]`.
+            channel `[slots, users, antennas]`. A wideband one has its subcarriers last.
         missing: How many cells were empty or marked "not heard".
         notes: What was assumed or left out.
         sweep_numbers: For a folder, the numbers in each file's name; or a log's slot numbers.
@@ -89,7 +90,7 @@ class Recording:
         last = "antennas" if self.values.is_complex() else "beams"
         return {
             "source": self.source,
-            **dict(zip(("slots", "users", last), self.values.shape, strict=True)),
+            **dict(zip(("slots", "users", last), self.values.shape, strict=False)),
             "range": [float(heard.min()), float(heard.max())],
             "missing": self.missing,
             "slot_seconds": self.slot_seconds,
@@ -141,10 +142,13 @@ def read_recording(
     block = (qd.read_qd if is_trace else read_folder if path.is_dir() else _read_file)(path, given)
     if not block.values.size:
         raise ValueError(f"{path} holds no values")
+    if not is_trace:
+        _take_real_parts(block, given)
     try:
         names = _axes(block, given, width)
         pick = {} if is_trace else given.pick
-        values = reorder(torch.from_numpy(block.values), names, pick)
+        band = block.values.shape[names.index(BAND)] if BAND in set(names) - set(pick) else 1
+        values = reorder(torch.from_numpy(block.values), names, pick, band > 1).flatten(2)
         lines = _arranged(block, block.lines, names, pick)
         beside = columns_by_slot(path, block, None if lines is None else lines.numpy(), len(values))
         kept = _chosen_slots(path, block, len(values), given)
@@ -177,6 +181,12 @@ def read_recording(
     missing = levels.clean(path, values, arranged(block.lines), unit, given)
     if unit == "dB" and not values.is_complex():
         block.notes += levels.settle_sign(path, values, block.name or path.stem, given)
+    doubts = levels.doubts(values, unit)
+    if band > 1:
+        block.notes.append(f"each beam's level is its mean power over {band:,} subcarriers")
+        values = values.unflatten(2, (-1, band))
+        empty = empty.view(values.shape).all(-1)
+        values = values if values.is_complex() else levels.mean_power(values, unit)
     if absent is not None and absent.any():
         block.notes.insert(0, f"{int(absent.sum()):,} of those have no reading in the file")
     shape = tuple(block.values.shape[names.index(axis)] for axis in last)
@@ -195,7 +205,7 @@ def read_recording(
         str(path),
         values,
         missing,
-        block.notes + levels.doubts(values, unit),
+        block.notes + doubts,
         [numbers[slot] for slot in np.arange(len(numbers))[slots]] if numbers else [],
         list(map("/".join, itertools.product(*ids))) if last != ("antenna",) else [],
         kind,
@@ -222,11 +232,26 @@ def _read_file(path: Path, options: ReadOptions) -> Block:
     return block
 
 
+def _take_real_parts(block: Block, options: ReadOptions) -> None:
+    """Powers that were worked out from samples are often saved as complex numbers."""
+    values = block.values
+    is_channel = options.axes in PRESETS or "antenna" in (options.axes or "")
+    if not np.iscomplexobj(values) or is_channel or (block.is_keyed and "antenna" in block.ids):
+        return
+    if not (abs(values.imag) > _ROUNDING * abs(values.real)).any() and values.real.any():
+        block.values = values.real.copy()
+        block.axes = block.axes and block.axes.replace("antenna", "beam")
+        block.notes.append(
+            "its numbers are complex but have no imaginary part, so they are levels; for a "
+            "channel, pass --axes slot,antenna"
+        )
+
+
 def _arranged(
     block: Block, marks: np.ndarray | None, names: list[str], pick: Mapping[str, int]
 ) -> Tensor | None:
     """Something that the block has for each value, as `[slots, users, beams]`."""
-    if marks is None or not {"path", "part"}.isdisjoint(names):
+    if marks is None or not ({"path", "part", BAND} - set(pick)).isdisjoint(names):
         return None
     return reorder(torch.from_numpy(marks).expand(block.values.shape), names, pick)
 

@@ -49,7 +49,9 @@ class Filter(NamedTuple):
     spare_spread: float = _size(0.17, stride=0.5)
     spare_birth: float = _share(0.004)
     # How a path changes.
-    swerve: float = _share(0.005)  # the chance that it takes another velocity
+    blocking: float = _share(0.0015)  # the chance that it is blocked
+    unblocking: float = _share(0.036)  # that it comes back
+    swerve: float = _share(0.005)  # that it takes another velocity
     level_drift: float = _size(0.0001)  # its level's relative variance
     # How well paths explain a reading.
     stray: float = _size(0.006)  # the density of a path that is not modelled
@@ -83,7 +85,7 @@ class Filter(NamedTuple):
     noise: float = _size(0.005)
     noise_rate: float = _size(0.009)
     balance: float = _size(0.7, 1.0, stride=0.5)  # the surprise at which all hold steady
-    jump: float = _share(0.11)  # the renewal after a shock
+    jump: float = _share(0.14)  # the share of it, and of the calm, that a shock takes
     reversion: float = _size(1.2)  # of the mean, for each unit of renewal or of speed
     # The mean and its slow average halve once the paths have moved 1 / this beamwidths at once.
     passing: float = _size(6.0, 0.5)
@@ -106,7 +108,6 @@ class Filter(NamedTuple):
     calm_ticks: float = _size(33.0, 700.0)  # the calm at which the hazards halve
     calm_renewal: float = _size(0.19)
     calm_motion: float = _size(0.045)
-    calm_shock: float = _share(0.17)
     # The target's ceilings.
     lobe_edge: float = _share(0.15)  # the weakest lobe that is trusted to show a path
     masking: float = _size(0.12)  # how far a known path may cancel another in a side lobe
@@ -130,7 +131,6 @@ class Choice(NamedTuple):
 
     tick_seconds: float = _size(0.007, on="clock")
     gap_ticks: float = _size(8.0)  # readings are taken to be at most so far apart
-    pilot_ticks: float = _size(2.0, on="pilots")  # that each further pilot adds to an untimed slot
     pace_rate: float = _size(0.2)  # of the logarithm of the pace, for each reading
     # The velocities, in beamwidths a tick.
     slowest: float = _size(0.002)

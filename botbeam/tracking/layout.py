@@ -25,6 +25,7 @@ class Cells(NamedTuple, Generic[Row]):
     mass: Row  # the chance that the path is here
     level: Row  # its level if so
     level_var: Row
+    blocked: Row  # the chance that it is then blocked
 
 
 class Beams(NamedTuple, Generic[Row]):

@@ -13,6 +13,8 @@ REACH = 16.0
 # All that can be forgotten is, within so many ticks.
 FORGETS_AFTER = 1e5
 
+# With no `slot_seconds` a slot is a tick, and this many more for each further pilot in it.
+PILOT_TICKS = 2.0
 # The bounds of the learnt factor on a slot's ticks.
 PACE = (0.1, 10.0)
 # It rises while paths are faster than this share of the fastest velocity, or the residual is
@@ -50,6 +52,8 @@ NERVE = (1.0, 5.0)
 RECEIVER = 1e-3
 # A quiet probe is clear of the noise once it has this many times its power.
 BURIED = 3.0
+# Any nearer to 1, and float32 would lose the chance that a path is clear.
+MOST_BLOCKED = 0.9999
 BACKGROUND_VAR = 0.4
 BACKGROUND_DRIFT = 2e-4
 BACKGROUND_WEIGHT = 0.35
@@ -121,6 +125,9 @@ SPARE_PILOTS = 4
 FALL_DB = 3.0
 SINKING_DB = 0.5
 DEEPEST_FALL_DB = 25.0
+# It is not looked at while paths with less misfit move this many beamwidths between sweeps.
+OUTRUNNING = 0.12
+GOOD_FIT = 0.02
 # It is no rival if its chance of complying is this much under the favourite's.
 RISKIER = 0.1
 # The worth of a pilot that a comparison needs. It outweighs all but a dead beam's bar.

@@ -16,7 +16,6 @@ from botbeam._migrations.beliefs import (
     Outline,
     budget_of_version_3,
     outline_of,
-    without_blockage,
 )
 from botbeam._migrations.models import EARLIER
 from botbeam.tracking import rules
@@ -158,8 +157,7 @@ def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     elif earlier is None or earlier.rows is None or _had_fewer_cells(filter, state):
         _adopt(filter, Outline(*(state[name] for name in Outline._fields)))
     else:
-        paths = {f"{side}.paths": without_blockage(state[f"{side}.paths"]) for side in _SIDES}
-        _restore_rows(filter, state | paths, earlier.rows)
+        _restore_rows(filter, state, earlier.rows)
         victims = filter.state.victims
         if earlier.always_bounded:
             victims.scalars[..., USER.breach].clamp_(min=rules.LEAST_BREACH)

@@ -63,7 +63,9 @@ def test_what_a_user_changed_in_a_version_1_file_carries_over():
     """The file has a width of 4, calm_slots.victim of 500, loyalty of 0.5, and jump.target and
     jump.victim of 0.1 and 0.4. Its other constants are those that were shipped."""
     tuning = tracker(tuning=Path(__file__).parents[1] / "fixtures/tuning-v1.json").tuning
-    assert tuning == pytest.approx({**shipped(), "width": 4, "calm_ticks.victim": 500, "jump": 0.2})
+    # Its calm_shock is part of today's jump too.
+    changed = {"width": 4, "calm_ticks.victim": 500, "jump": (0.1 * 0.4 * 0.1931) ** (1 / 3)}
+    assert tuning == pytest.approx({**shipped(), **changed})
 
 
 def test_what_a_user_changed_in_a_version_2_file_carries_over():

@@ -76,13 +76,14 @@ def _by_id(ids: list[str], other: Recording) -> bool:
 
 
 def _marks(marks: Tensor | None, recording: Recording) -> Tensor:
-    return (
-        torch.tensor(False, device="cpu").expand(recording.values.shape) if marks is None else marks
-    )
+    none = torch.tensor(False, device="cpu").expand(recording.values.shape[:3])
+    return none if marks is None else marks
 
 
 def _check_alike(first: Recording, other: Recording, beams_fit: bool) -> None:
-    mine, theirs = ((len(r.values), r.values.is_complex()) for r in (first, other))
+    mine, theirs = (
+        (len(r.values), r.values.is_complex(), r.values.shape[3:]) for r in (first, other)
+    )
     if mine != theirs or not beams_fit:
         shapes = [str(recording).split(", from ")[0] for recording in (first, other)]
         raise ValueError(

@@ -43,6 +43,8 @@ class Learnt:
 
     site: Site
     passes: int
+    #: How many passes were left out, since an earlier log had them too.
+    repeats: int
     beam_ids: list[str]
     figures: dict[str, list[dict[str, Any]]]
     has_victims: bool
@@ -61,12 +63,14 @@ class Learnt:
         gains = self.gains()
         return {
             "passes": self.passes,
+            "repeats": self.repeats,
             "states": self.site.states,
             "origin_deg": self.site.origin_deg,
             "held_out": len(self.figures.get(WITH_A_SITE, ())),
             "policies": {name: self._means(name) for name in self.figures},
             "gains": gains,
             "better": bool(gains) and gains["tracker"]["low"] > 0,
+            "worse": bool(gains) and gains["tracker"]["high"] < 0,
         }
 
     def figure(self) -> Figure:
@@ -76,6 +80,8 @@ class Learnt:
     def __str__(self) -> str:
         summary = self.summary()
         lines = [f"Learnt {self.site}."]
+        if self.repeats:
+            lines.append(f"{self.repeats:,} passes are in more than one log, and count once.")
         if self.site.origin_deg:
             latitude, longitude = self.site.origin_deg
             lines.append(
@@ -95,7 +101,9 @@ class Learnt:
                 for name, gain in summary["gains"].items()
             ),
         ]
-        if not summary["better"]:
+        if summary["worse"]:
+            lines.append("The site is clearly worse than the blind tracker, so do without it.")
+        elif not summary["better"]:
             lines.append("That is no clear gain over the blind tracker. More passes may bring one.")
         return "\n".join(lines)
 
@@ -119,7 +127,8 @@ def learn(
     for _, other in logs[1:]:
         _check_alike(first, other)
     origin_deg = _origin(first)
-    passes = []
+    passes: list[Pass] = []
+    repeats = 0
     for environment, recorded in logs:
         locate(environment, recorded, origin_deg)
         levels_db = convert(environment.amplitudes(), "amplitude", "dB").cpu()
@@ -127,7 +136,11 @@ def learn(
             levels_db = levels_db.masked_fill(recorded.absent | recorded.empty, torch.nan)
         # Only the target's position is logged.
         users = levels_db[:, : 1 if recorded.positions is not None else None].numpy().swapaxes(0, 1)
-        passes += [Pass(environment.during(s), list(users[:, s])) for s in environment.pass_slots()]
+        # A pass that is both learnt and held out would show a gain on pure noise.
+        known = {each.levels_db[0].tobytes() for each in passes}
+        new = [s for s in environment.pass_slots() if users[0, s].tobytes() not in known]
+        repeats += len(environment.pass_starts) - len(new)
+        passes += [Pass(environment.during(s), list(users[:, s])) for s in new]
 
     def site_of(known: list[Pass]) -> Site:
         positions = [each.environment.positions for each in known]
@@ -150,7 +163,8 @@ def learn(
     if max((len(each.levels_db[0]) for each in passes[:-count]), default=0) > 1:
         makers = _makers(site_of(passes[:-count]), passes[:-count])
         figures = _checked(makers, passes[-count:], seed, progress)
-    return Learnt(whole, len(passes), first.beam_ids, figures, bool(len(logs[0][0].thresholds)))
+    has_victims = bool(len(logs[0][0].thresholds))
+    return Learnt(whole, len(passes), repeats, first.beam_ids, figures, has_victims)
 
 
 def _makers(site: Site, earlier: list[Pass]) -> dict[str, PolicyMaker]:

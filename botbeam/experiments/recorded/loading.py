@@ -20,6 +20,7 @@ from botbeam.io.positions import in_metres
 from botbeam.radio import AntennaArray, Codebook, Environment, ReceiverNoise
 from botbeam.radio.protocols import Protocol, get_protocol
 
+_SAMPLES_AT_ONCE = 2**22
 Source = FilePath | Recording
 
 
@@ -198,6 +199,9 @@ def load(
         )
     book, ids = codebooks.resolve(spec, log, options.get("array"), notes)
     ids = ids or list(map(str, range(len(book))))
+    if parts[0].ndim > 3:
+        levels = _wideband_levels(parts[0], book.require_weights("a channel"), unit)
+        parts = [levels, *[torch.zeros_like(levels, dtype=torch.bool)] * 2]
     if beam_order is not None:
         order = _order(beam_order, ids, spec is None and not log.beam_shape)
         parts = [part[..., order] for part in parts]
@@ -218,6 +222,13 @@ def load(
         log.pass_starts,
         log.positions,
     )
+
+
+def _wideband_levels(channel: Tensor, weights: Tensor, unit: str) -> Tensor:
+    """For a channel `[slots, users, antennas, subcarriers]`."""
+    parts = channel.split(max(1, _SAMPLES_AT_ONCE // (channel[0, :, 0].numel() * len(weights))))
+    powers = torch.cat([(weights @ part.to(weights)).abs().square().mean(-1) for part in parts])
+    return convert(powers, "power", unit)
 
 
 def _order(beam_order: Sequence[int], ids: list[str], is_allowed: bool) -> list[int]:

@@ -1,7 +1,6 @@
 """The time of each row, from stamps, counters, or 5G's frames and slots."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,15 +9,14 @@ import numpy as np
 from botbeam.io.block import distinct, places
 from botbeam.io.names import counted_in, role, tick_seconds, words
 from botbeam.io.tables.roles import is_clock
+from botbeam.io.tables.stamps import is_stamp, seconds_of_stamps
 from botbeam.io.tables.table import Column, Table
 
 _FRAMES = 1024
 _FRAME_SECONDS = 0.01
 _MOST_SLOTS = 640
-_NOON = 43_200
 _NR_WORDS = {"sfn", "slot", "subframe", "ssb", "ssbri", "cri", "rsrp", "rnti", "pci"}
-_TIME_OF_DAY = re.compile(r"(.*?)(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(\D*)")
-_HALF_DAY = re.compile(r"(?i)(?<![a-z])([ap])\.?\s?m(?![a-z])\.?")
+_HALF_DAY = re.compile(r"(?i)[ap]\.?\s?m\.?")
 
 
 @dataclass(eq=False)
@@ -49,7 +47,7 @@ def holds_times(column: Column) -> bool:
     if column.role or not column.count:
         return column.role in ("slot", "time")
     if column.labels:
-        return bool(_TIME_OF_DAY.fullmatch(column.labels[0]))
+        return is_stamp(column.labels[0])
     return is_clock(column) and bool(_epoch_unit(np.nanmin(column.values.real)))
 
 
@@ -181,42 +179,17 @@ def _numbers(table: Table, column: Column) -> tuple[np.ndarray, float | None]:
     if all(match and tick_seconds(match[2]) for match in amounts):
         times = np.array([float(m[1]) * (tick_seconds(m[2]) or 1) for m in amounts if m])
         return times[values.astype(int), None], 1.0
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            dates = np.array(labels, "datetime64[ns]")
-        times = (dates - dates.min()).astype(float) / 1e9
-    except ValueError:
-        found = [match for label in labels if (match := _TIME_OF_DAY.fullmatch(label))]
-        if len(found) < len(labels):
-            table.notes.append(f"{column} is not read as times, so the file's order is kept")
-            return values[:, None], None
-        return _times_of_day(table, column, found, rows)[:, None], 1.0
-    return times[values.astype(int), None], 1.0
-
-
-def _times_of_day(
-    table: Table, column: Column, found: list[re.Match[str]], rows: np.ndarray
-) -> np.ndarray:
-    """The seconds of `rows`, from each label's match. AM or PM may stand in the next column."""
-    codes = column.values.real[rows].astype(int)
-    times = np.array([[x.replace(",", ".") for x in m.groups()[1:4]] for m in found], float)
-    times = (times @ [3600, 60, 1])[codes]
-    halves = _halves([match[1] + " " + match[5] for match in found])[codes]
-    for other in table.columns:
-        marks = other.labels if other.number == column.number + 1 else None
-        if marks and all(map(_HALF_DAY.fullmatch, marks)):
-            halves = np.r_[_halves(marks), np.nan][np.nan_to_num(other.values, nan=-1).astype(int)]
-    times = np.where(np.isnan(halves), times, times % _NOON + _NOON * halves)
-    # 01/02 could be either of two dates, so days are only counted.
-    dates = [_HALF_DAY.sub("", match[1]) for match in found]
-    days = np.cumsum([date != dates[max(n - 1, 0)] for n, date in enumerate(dates)])[codes]
-    return times + 2 * _NOON * days * (np.sign(np.diff(times)).sum() >= 0 or -1)
-
-
-def _halves(texts: list[str]) -> np.ndarray:
-    """0 for AM, 1 for PM, and NaN for neither."""
-    marks = map(_HALF_DAY.search, texts)
-    return np.array([mark[1] in "pP" if mark else np.nan for mark in marks], float)
+    codes = values.astype(int)
+    following = next((c for c in table.columns if c.number == column.number + 1), None)
+    if following and following.labels and all(map(_HALF_DAY.fullmatch, following.labels)):
+        halves = np.nan_to_num(following.values[rows], nan=-1).astype(int)
+        marks = [*following.labels, ""]
+        labels = [f"{labels[code]} {marks[half]}" for code, half in zip(codes, halves, strict=True)]
+        codes = np.arange(len(labels))
+    if (seconds := seconds_of_stamps(labels)) is None:
+        table.notes.append(f"{column} is not read as times, so the file's order is kept")
+        return values[:, None], None
+    return seconds[codes, None], 1.0
 
 
 def _epoch_unit(value: float) -> float | None:

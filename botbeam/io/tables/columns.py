@@ -15,6 +15,8 @@ from botbeam.io.tables.table import Column, Table
 
 _SURE_ROWS = 12
 _GARBLED = re.compile(r"(-\d+|\d+\.\d+)(\.\d+)?\s*[,;|\s]\s*-\d|\(-?\d[\d.]*[,;\t]")
+_ANGLE = r"[^\d+−-]*([-+−]?\d+(?:\.\d+)?)"
+_TWO_ANGLES = re.compile(rf"{_ANGLE}[^\d;,/|]*[;,/|]{_ANGLE}\D*")
 _BOOKKEEPING = ("azimuth", "elevation", "user", "source", "pass", "slot", "time", "index", "other")
 
 
@@ -102,6 +104,22 @@ def row_ids(column: Column) -> list[str]:
     """The IDs in a column with a row for each beam, or nothing if they repeat."""
     places, ids = column.key()
     return label_ids([ids[place] for place in places], len(places))
+
+
+def grid_of_labels(column: Column) -> dict[str, Key]:
+    """Each row's place in a full grid, from labels such as "-30° ; -10°". The angle that changes
+    faster counts as the azimuth."""
+    if not column.labels or len(column.labels) != len(column.values):
+        return {}
+    found = [_TWO_ANGLES.fullmatch(column.labels[int(code)]) for code in column.values.real]
+    if not all(found):
+        return {}
+    angles = np.array([[number(x, ".") for x in match.groups()] for match in found if match], float)
+    slow, fast = sorted(angles.T, key=lambda angle: np.count_nonzero(np.diff(angle)))
+    rows, columns = (Column(0, "", angle).key() for angle in (slow, fast))
+    sizes = len(rows[1]), len(columns[1])
+    is_grid = min(sizes) > 1 and sizes[0] * sizes[1] == len(angles)
+    return {"elevation": rows, "azimuth": columns} if is_grid else {}
 
 
 def axes_across(columns: list[Column]) -> dict[str, Key]:

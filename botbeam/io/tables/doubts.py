@@ -24,6 +24,11 @@ def ask_about_level(table: Table, column: Column, flag: str) -> None:
 
 def ask_about_beams(table: Table, columns: list[Column], flag: str) -> None:
     """For a table with a row for each sweep, whose beams must all hold one kind of level."""
+    if columns and columns[0].values.shape[1:] in ((2,), (3,)) and not _names_levels(columns[0]):
+        raise ValueError(
+            f"{table.path}: the lists in {columns[0]} are so short that they may be positions; "
+            f"if they are sweeps, pass {flag} {columns[0].number}"
+        )
     if not columns or columns[0].values.ndim > 1 or np.iscomplexobj(columns[0].values):
         return
     _check_separators(table, columns)
@@ -44,6 +49,10 @@ def ask_about_beams(table: Table, columns: list[Column], flag: str) -> None:
             f"ID, or name its column with {flag} beam=COLUMN,level=COLUMN; or, if they are "
             f"beams, pass {flag} {spec_of(table, columns)}"
         )
+
+
+def _names_levels(column: Column) -> bool:
+    return column.role in ("level", "beam", "slot") or np.iscomplexobj(column.values)
 
 
 def _check_separators(table: Table, beams: list[Column]) -> None:

@@ -5,16 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from botbeam.io.block import Block, scatter
-from botbeam.io.names import is_sector, role
+from botbeam.io.names import is_other_carrier, is_sector, listed, role
 from botbeam.io.options import ReadOptions
 from botbeam.io.tables.clock import find_clocks, holds_times, in_order_of_time, seconds_of
-from botbeam.io.tables.columns import axes_across, column_ids, guess_columns, row_ids, series
+from botbeam.io.tables.columns import (
+    axes_across,
+    column_ids,
+    grid_of_labels,
+    guess_columns,
+    row_ids,
+    series,
+)
 from botbeam.io.tables.conditions import keep_where
 from botbeam.io.tables.doubts import ask_about_beams, ask_about_level
 from botbeam.io.tables.keyed import by_keys
 from botbeam.io.tables.reports import one_reading_a_row
 from botbeam.io.tables.roles import (
     BEAM_AXES,
+    Roles,
     beam_roles,
     given_roles,
     is_clock,
@@ -35,11 +43,33 @@ def block_of(table: Table, options: ReadOptions) -> Block:
     named = [table.find(name, _FLAG) for name in options._side_columns if table.has(name)]
     others = [c for c in table.columns if c in named or c.role in ("pass", "time", "other")]
     beside = table.lines, [replace(column) for column in others]
-    table = table.without([column for column in named if column.role != "user"])
+    table = table.without([c for c in named if c.role != "user" or c.is_position])
+    table = table.without(_unrelated(table, options.columns))
     if not options.columns or all("=" in part for part in options.columns.split(",")):
         one_reading_a_row(table, options)
     keep_where(table, later)
     return replace(_block_of(table, options), beside=beside)
+
+
+def _unrelated(table: Table, spec: str | None) -> list[Column]:
+    """Positions, and a drive test's further carriers, unless columns were chosen."""
+    if spec and any(not part.startswith(("ignore=", "user=", "slot=")) for part in spec.split(",")):
+        return []
+    names = [column.name for column in table.columns]
+    found = [c for c in table.columns if c.is_position or is_other_carrier(c.name, names)]
+    if found:
+        table.notes.append(f"positions or other carriers left out: {listed(map(str, found))}")
+    return found
+
+
+def _drop_rows_with_no_cell(table: Table, roles: Roles, wanted: list[Column]) -> None:
+    """Out of coverage, a drive test logs neither a beam nor a level."""
+    keys = [roles[axis][0] for axis in BEAM_AXES if roles.get(axis)]
+    table.drop_gaps()
+    empty = np.isnan(np.column_stack([column.values for column in (*keys, *wanted)])).all(1)
+    if empty.any() and not empty.all() and not any(column.fault for column in keys):
+        table.notes.append(f"{empty.sum():,} rows with no beam and no level left out")
+        table.keep(~empty)
 
 
 def _block_of(table: Table, options: ReadOptions) -> Block:
@@ -56,6 +86,8 @@ def _block_of(table: Table, options: ReadOptions) -> Block:
     # A column for one end's beam may stand beside a series for the other end's.
     if is_long and ("tx_beam" in roles) == ("rx_beam" in roles):
         wanted = roles.get("level") or level_columns(table, roles, _FLAG)
+    if is_long and wanted:
+        _drop_rows_with_no_cell(table, roles, wanted)
     rest = table.without([column for columns in roles.values() for column in columns])
     wanted = wanted or roles.get("level") or guess_columns(rest, _FLAG)
     numbered = [column for group in series(table) for column in group]
@@ -121,6 +153,11 @@ def _by_rows(
         return block
     titles = {c: c.labels[0] if c.labels and role(c.labels[0]) else c.name for c in spare}
     beams = [c for c in spare if role(titles[c]) == "beam" and c.count == len(values)]
+    grids = [grid for column in spare if (grid := grid_of_labels(column))]
+    if grids and _is_sideways(options):
+        keys = {axis: (rows[:, None], ids) for axis, (rows, ids) in grids[0].items()}
+        keys["slot"] = np.arange(values.shape[1]), [""] * values.shape[1]
+        return replace(scatter(table.path, keys, values, lines), notes=table.notes)
     if _is_sideways(options):
         for column in beams[:1] or [c for c in spare if c.labels][:1]:
             block.ids["beam"] = row_ids(column)
@@ -128,7 +165,8 @@ def _by_rows(
         return block
     block.ids = {"beam": column_ids(wanted)} if wanted[0].values.ndim == 1 else {}
     named = wanted[0].role == "beam"
-    if not named and (wanted[0].role in ("slot", "time") or any(c.number <= 2 for c in beams)):
+    has_settings = bool(grids) or any(c.number <= 2 for c in beams)
+    if not named and (wanted[0].role in ("slot", "time") or has_settings):
         block.ask_axes = True
     elif wanted[0].values.ndim == 2 or any(
         column.name[:1].isalpha() for column in table.columns[1:]

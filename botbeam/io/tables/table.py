@@ -10,7 +10,15 @@ import numpy as np
 
 from botbeam._core.checks import check_size
 from botbeam.io.block import Key, distinct, id_of
-from botbeam.io.names import complex_pairs, counted_in, is_part, listed, natural_order, role
+from botbeam.io.names import (
+    complex_pairs,
+    counted_in,
+    is_part,
+    is_place,
+    listed,
+    natural_order,
+    role,
+)
 from botbeam.io.options import ReadOptions
 from botbeam.io.tables.cells import FORMULA, decimal_marks, is_list, list_items, number
 from botbeam.io.tables.layout import Layout
@@ -54,6 +62,12 @@ class Column:
         return (
             self.values.ndim == 1 and known.size > 0 and bool((known == abs(known.round())).all())
         )
+
+    @property
+    def is_position(self) -> bool:
+        """Whether its cells are short lists such as "[x, y]", and its name says so."""
+        is_short = self.values.ndim == 2 and self.values.shape[1] <= 4
+        return is_short and is_place(self.name)
 
     @property
     def count(self) -> int:

@@ -27,7 +27,14 @@ from botbeam.tracking.compiled.audit import audit
 from botbeam.tracking.compiled.budget import give_up, is_unread, pass_slots, settle
 from botbeam.tracking.compiled.challenge import compare
 from botbeam.tracking.compiled.choice import choose, sweep
-from botbeam.tracking.compiled.clock import follow_pace, note_gap, note_misses, payback, slot_ticks
+from botbeam.tracking.compiled.clock import (
+    follow_pace,
+    note_gap,
+    note_misses,
+    payback,
+    slot_ticks,
+    stale_after,
+)
 from botbeam.tracking.compiled.codes import decode
 from botbeam.tracking.compiled.lanes import blocks, prefetch
 from botbeam.tracking.compiled.readings import Readings, full_power_db, sort
@@ -98,12 +105,12 @@ def call(
         pass_slots(link, slots)
     gave_up = give_up(link)
     if (slots and what != SKIP) or (what == REPORT and not user):
-        ledger.pilots = len(beams) if what == PILOTS else 0
+        ledger.pilots = (len(beams) if ledger.pilots else 1) if what == PILOTS else 0
     tick = slot_ticks(link)
     if what == SKIP:
         ledger.waiting = ledger.waiting + slots * tick
         ledger.unread = ledger.unread + slots
-        if ledger.waiting < rules.STALE:
+        if ledger.waiting < stale_after(link):
             if gave_up or (budget and not is_unread(link)):
                 choose(link, payback(link), work)
             return faults.OK

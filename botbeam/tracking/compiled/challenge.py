@@ -3,6 +3,7 @@
 import math
 
 from botbeam.tracking import rules
+from botbeam.tracking.compiled.clock import reading_ticks
 from botbeam.tracking.compiled.foresight import Rows
 from botbeam.tracking.compiled.readings import Readings, measured_db
 from botbeam.tracking.compiled.rows import clamp, lean
@@ -74,6 +75,10 @@ def heed(link: Link, o: Rows, favourite: int) -> bool:
 @lean
 def is_due(link: Link, count: int) -> bool:
     ledger = link.ledger
+    s = user_of(link, 0).scalars
+    is_outrun = s.speed * reading_ticks(link) > rules.OUTRUNNING
+    if is_outrun and s.lobe_misfit < rules.GOOD_FIT and ledger.edge <= 0:
+        return False
     has_room = count >= rules.SPARE_PILOTS and ledger.edge > -rules.MOST_EDGE_DB
     disputed = link.picks.favourite != link.picks.challenger
     return disputed and count > 1 and (has_room or not ledger.compared)

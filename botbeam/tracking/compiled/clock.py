@@ -15,7 +15,7 @@ def slot_ticks(link: Link) -> float:
     c = link.constants
     ledger = link.ledger
     gap = max(ledger.gap, 1.0)
-    guess = max((1 + c.pilot_ticks * (ledger.pilots - 1)) / gap, 1.0)
+    guess = max((1 + rules.PILOT_TICKS * (ledger.pilots - 1)) / gap, 1.0)
     told = link.terms.slot_ticks
     return min(ledger.pace * (told if told else guess), c.gap_ticks / gap)
 
@@ -23,6 +23,11 @@ def slot_ticks(link: Link) -> float:
 @lean
 def reading_ticks(link: Link) -> float:
     return slot_ticks(link) * max(link.ledger.gap, 1.0)
+
+
+@lean
+def stale_after(link: Link) -> float:
+    return rules.STALE * min(link.ledger.pace, 1.0)
 
 
 @lean

@@ -1,5 +1,6 @@
 """`plain.paths`, but for `weigh`."""
 
+import math
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from botbeam.tracking.compiled.lanes import (
     highest,
     larger,
     prefetch,
+    smaller,
     sqrt,
     total,
     zeros,
@@ -46,6 +48,8 @@ def move(u: User, into: np.ndarray, ticks: float, work: np.ndarray) -> tuple[flo
     zero = zeros(work)
     pace = ticks * (rules.LEAST_PACE + 1 / (1 + (s.calm / k.calm_ticks) ** 2))
     swerve = share(k.swerve * pace)
+    blocking = k.blocking * pace
+    settling = 1 / (1 + blocking + k.unblocking * math.sqrt(ticks * pace))
     drift = 1 + share(k.level_drift * pace)
     keeping = work[MOVING.keeping]
     swerving = work[MOVING.swerving]
@@ -54,11 +58,14 @@ def move(u: User, into: np.ndarray, ticks: float, work: np.ndarray) -> tuple[flo
     far = work[MOVING.far]
     level_sum = work[MOVING.level_sum]
     square_sum = work[MOVING.square_sum]
+    blocked_sum = work[MOVING.blocked_sum]
     leaving = work[MOVING.leaving]
     levels = work[MOVING.levels]
     squares = work[MOVING.squares]
+    hidden = work[MOVING.hidden]
     levels2 = levels[cells:]
     squares2 = squares[cells:]
+    hidden2 = hidden[cells:]
     leaving2 = leaving[cells:]
     still = zero
     speed = zero
@@ -67,7 +74,7 @@ def move(u: User, into: np.ndarray, ticks: float, work: np.ndarray) -> tuple[flo
     for path in range(len(u.paths)):
         hazard, new_level, new_var = newborn(u, path)
         hazard = share(hazard * pace)
-        mass, level, level_var = cell_rows(u.paths[path])
+        mass, level, level_var, blocked = cell_rows(u.paths[path])
         moved = u.paths[path, MOVED]
         standing = u.paths[path, MOVES]
         all_mass = zero
@@ -86,6 +93,7 @@ def move(u: User, into: np.ndarray, ticks: float, work: np.ndarray) -> tuple[flo
             still += strengths[c] * standing[c]
             levels[c] = levels2[c] = level[c]
             squares[c] = squares2[c] = level_var[c] + square * drift
+            hidden[c] = hidden2[c] = (blocked[c] + blocking) * settling
         strength = total(loud)
         strength_of_all += strength
         born = (hazard * total(all_mass) + 1e-12) / cells
@@ -94,6 +102,7 @@ def move(u: User, into: np.ndarray, ticks: float, work: np.ndarray) -> tuple[flo
             moved[c] = new = born * births[c]
             level_sum[c] = new * new_level
             square_sum[c] = new * (new_level**2 + new_var)
+            blocked_sum[c] = 0.0
             near[c] = 0.0
             far[c] = 0.0
 
@@ -122,24 +131,28 @@ def move(u: User, into: np.ndarray, ticks: float, work: np.ndarray) -> tuple[flo
                 continue
             l0 = levels[from_near:]
             q0 = squares[from_near:]
+            b0 = hidden[from_near:]
             l1 = levels[from_far:]
             q1 = squares[from_far:]
+            b1 = hidden[from_far:]
             for c in blocks(cells):
                 short = near[c]
                 long = far[c]
                 moved[c] += short + long
                 level_sum[c] += short * l0[c] + long * l1[c]
                 square_sum[c] += short * q0[c] + long * q1[c]
+                blocked_sum[c] += short * b0[c] + long * b1[c]
                 near[c] = 0.0
                 far[c] = 0.0
-        mass, level, level_var = cell_rows(into[path])
+        mass, level, level_var, blocked = cell_rows(into[path])
         for c in blocks(cells):
-            prefetch(level_var, c, u.ahead)
+            prefetch(level_var, c, u.ahead), prefetch(blocked, c, u.ahead)
             prefetch(moved, c, u.ahead)
             inverse = 1.0 / moved[c]
             mean = level_sum[c] * inverse
             mass[c] = moved[c]
             level[c] = mean
+            blocked[c] = smaller(blocked_sum[c] * inverse, rules.MOST_BLOCKED)
             level_var[c] = larger(square_sum[c] * inverse - mean * mean, 1e-6 * mean * mean)
     spare = 1.0 if len(u.paths) == 1 or strength_of_all > 2 * strength else 0.0
     strength_of_all += 1e-30
@@ -188,7 +201,7 @@ def explain(
 def _moments(u: User, path: np.ndarray, work: np.ndarray) -> None:
     """The mean of a path's level on each beam, and of its square, as `firsts` and `seconds`."""
     t = u.tables
-    (mass, level, level_var) = cell_rows(path)
+    (mass, level, level_var, blocked) = cell_rows(path)
     firsts = work[EXPLAINING.firsts]
     seconds = work[EXPLAINING.seconds]
     ones = work[EXPLAINING.ones]
@@ -197,8 +210,9 @@ def _moments(u: User, path: np.ndarray, work: np.ndarray) -> None:
     cells, beams = t.by_cell.shape
     summed = even_one = even_two = zeros(work)
     for c in blocks(cells):
-        ones[c] = mass[c] * level[c]
-        twos[c] = mass[c] * (level[c] * level[c] + level_var[c])
+        clear = mass[c] * (1.0 - blocked[c])
+        ones[c] = clear * level[c]
+        twos[c] = clear * (level[c] * level[c] + level_var[c])
         summed += twos[c]
     faint = u.constants.faint * total(summed) / cells + 1e-30
     count = 0

@@ -70,7 +70,7 @@ def learn(
     missed = (y - mean) * per_sigma
     shock = z**4 / (z**4 + rules.SHOCK**2)
     first_of_slot = s.fade < 1
-    s.calm *= 1 - k.calm_shock * shock
+    s.calm *= 1 - k.jump * shock
     renew(u, k.jump * shock)
     for b in blocks(beams):
         residual[b] *= 1 - k.jump * shock / 2

@@ -13,9 +13,11 @@ class Moving(NamedTuple):
     far: int
     level_sum: int
     square_sum: int
+    blocked_sum: int
     # These hold their row twice, which makes it circular.
     levels: int
     squares: int
+    hidden: int
     leaving: int
 
 

@@ -49,12 +49,13 @@ def start(link: Link, user: int, work: np.ndarray) -> None:
     s.noise = k.noise
     for path in range(len(u.paths)):
         _, new_level, new_var = newborn(u, path)
-        mass, level, level_var = cell_rows(u.paths[path])
+        mass, level, level_var, blocked = cell_rows(u.paths[path])
         moved = u.paths[path, MOVED]
         for c in blocks(cells):
             mass[c] = moved[c] = t.births[c] / cells
             level[c] = new_level
             level_var[c] = new_var
+            blocked[c] = 0.0
         for v in range(len(t.velocities)):
             moves = u.paths[path, MOVES + v]
             for c in blocks(cells):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from botbeam.tracking import rules
-from botbeam.tracking.compiled.lanes import blocks, larger, sqrt, total, where_less, zeros
+from botbeam.tracking.compiled.lanes import blocks, larger, smaller, sqrt, total, where_less, zeros
 from botbeam.tracking.compiled.rows import clamp, lean
 from botbeam.tracking.compiled.scratch import PATH_ROWS, WEIGHING
 from botbeam.tracking.compiled.views import User
@@ -35,12 +35,19 @@ def weigh(
     leak = k.leak * misfit
     balance = k.misfit_balance
 
+    bare_error = y - background
+    bare_variance = (misfit + clutter + background_var) * bare_square + steady
+    bare_inverse = 1 / math.sqrt(4 * bare_variance + bare_error**2)
+    bare_w = bare_error * bare_inverse
+    bare_pdf = 12 * (bare_variance * bare_inverse**2) ** 2 * bare_inverse
+    bare_cdf = 0.500001 + bare_w * (0.75 - bare_w**2 / 4)
+
     density = work[WEIGHING.density]
     under = work[WEIGHING.under]
     rival_density = density[paths:]
     rival_under = under[paths:]
     for path in range(paths):
-        mass, level, level_var = cell_rows(u.paths[path])
+        mass, level, level_var, blocked = cell_rows(u.paths[path])
         pdf, cdf, errors, variances, shares = _work_rows(work, path)
         for c in blocks(cells):
             peak = level[c] * lobes[c]
@@ -64,16 +71,17 @@ def weigh(
             ratio = variances[c] * inverse * inverse
             pdf[c] = 12.0 * ratio * ratio * inverse
             cdf[c] = 0.500001 + w * (0.75 - 0.25 * w * w)
-            at += mass[c] * pdf[c]
-            below += mass[c] * cdf[c]
+            at += mass[c] * (pdf[c] + blocked[c] * (bare_pdf - pdf[c]))
+            below += mass[c] * (cdf[c] + blocked[c] * (bare_cdf - cdf[c]))
         density[path] = total(at)
         under[path] = total(below)
         at = zero
         below = zero
         for c in blocks(cells if paths > 1 else 0):
+            clear = mass[c] * (1.0 - blocked[c])
             own = shares[c] * shares[c]
-            at += mass[c] * own * pdf[c]
-            below += mass[c] * (1.0 - own + own * cdf[c])
+            at += clear * own * pdf[c]
+            below += mass[c] * blocked[c] + clear * (1.0 - own + own * cdf[c])
         rival_density[path] = total(at)
         rival_under[path] = total(below)
 
@@ -81,6 +89,7 @@ def weigh(
     firm = zero
     on_lobes = zero
     off_lobes = zero
+    bare_weights = zero
     for path in range(paths):
         others_at = k.stray / s.scale
         others_under = 1.0
@@ -91,20 +100,26 @@ def weigh(
             others_at = others_at + rival_density[1 - path]
             others_under = 1.0 * rival_under[1 - path]
         norm = 1 / (density[path] * others_under + under[path] * others_at)
-        mass, level, level_var = cell_rows(u.paths[path])
+        bare_own = bare_pdf * others_under
+        bare = bare_own + bare_cdf * others_at
+        mass, level, level_var, blocked = cell_rows(u.paths[path])
         pdf, cdf, errors, variances, shares = _work_rows(work, path)
         for c in blocks(cells):
             error = errors[c]
             share = shares[c]
+            was_blocked = blocked[c]
             own = pdf[c] * others_under
-            likelihood = own + cdf[c] * others_at
+            clear = own + cdf[c] * others_at
             prior = mass[c] * norm
-            precision = 1.0 / variances[c]
+            likelihood = clear * (1.0 - was_blocked) + was_blocked * bare
+            unlikely = 1.0 / likelihood
+            precision = (1.0 - was_blocked) / variances[c]
             slope = lobes[c] * share
-            gain = level_var[c] * slope * precision * where_less(error, 0.0, 1.0, own / likelihood)
+            gain = level_var[c] * slope * precision * unlikely * where_less(error, 0.0, clear, own)
             level[c] = larger(level[c] + gain * error, 0.0)
             level_var[c] *= 1.0 - gain * slope
             mass[c] = prior * likelihood + 1e-20
+            blocked[c] = smaller(was_blocked * bare * unlikely, rules.MOST_BLOCKED)
 
             weight = prior * own * precision
             forecast = y - error
@@ -114,12 +129,14 @@ def weigh(
             firm += weight * lever * lever
             on_lobes += weight * surprise * forecast * forecast
             off_lobes += weight * surprise * forecast * lever
+            bare_weights += prior * was_blocked * bare_own
     if not heard:
         return
 
-    pull = total(pulls)
-    firmness = total(firm)
-    bare_variance = (misfit + clutter + background_var) * bare_square + steady
+    bare_weight = total(bare_weights) / bare_variance
+    bare_surprise = bare_weight * (5 * bare_w**2 - balance) * bare_square
+    pull = total(pulls) + bare_weight * background * bare_error
+    firmness = total(firm) + bare_weight * bare_square
     new = doubt**2 * (1 + rules.NOVELTY**2) / (doubt**2 + rules.NOVELTY**2)
     rise = k.background_rise + (1 - k.background_rise) * extra * s.scale**2 / bare_variance
     trust = new * rise if pull > 0 else new + (1 - new) * k.background_fall
@@ -127,15 +144,15 @@ def weigh(
         clamp(trust * pull / (1 / background_var + trust * firmness), -1.0, 1.0)
     )
     s.background_var = 1 / (1 / background_var + rules.BACKGROUND_WEIGHT * new * firmness)
-    growth = math.exp(k.misfit_rate * misfit * total(on_lobes))
+    growth = math.exp(k.misfit_rate * misfit * (total(on_lobes) + bare_surprise))
     s.lobe_misfit = clamp(s.lobe_misfit * growth, *rules.MISFIT)
-    growth = math.exp(k.misfit_rate * new * clutter * total(off_lobes))
+    growth = math.exp(k.misfit_rate * new * clutter * (total(off_lobes) + bare_surprise))
     s.clutter = clamp(s.clutter * growth, *rules.CLUTTER)
 
 
 @lean
 def cell_rows(path: np.ndarray) -> tuple[np.ndarray, ...]:
-    return path[CELL.mass], path[CELL.level], path[CELL.level_var]
+    return path[CELL.mass], path[CELL.level], path[CELL.level_var], path[CELL.blocked]
 
 
 @lean

@@ -41,7 +41,7 @@ def skip(model: Model, link: Link, slots: Tensor) -> Link:
     link = link._replace(
         ledger=link.ledger._replace(waiting=waiting, unread=link.ledger.unread + slots)
     )
-    stale = waiting >= rules.STALE
+    stale = waiting >= clock.stale_after(link)
     tick = clock.slot_ticks(model.constants, link)
     new = _forecast(model, _caught_up(link), tick)
     link = link._replace(

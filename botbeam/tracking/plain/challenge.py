@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from botbeam.tracking import rules
+from botbeam.tracking.constants import Choice
 from botbeam.tracking.layout import NO_CHALLENGER
+from botbeam.tracking.plain.clock import reading_ticks
 from botbeam.tracking.plain.foresight import Tensors
 from botbeam.tracking.plain.readings import Readings
 from botbeam.tracking.plain.state import Link, is_beam
@@ -55,8 +57,9 @@ def heed(link: Link, o: Tensors, favourite: Tensor) -> tuple[Link, Tensors]:
     ledger = link.ledger
     challenger = link.picks.challenger
     theirs, ours = (o.complies[0].gather(1, beam) for beam in (challenger, favourite))
+    is_as_safe = (theirs > ours - rules.RISKIER) | (link.terms.averaging > 0)
     is_rival = (ledger.pilots > 1) & (ledger.challenger_db > NO_CHALLENGER)
-    is_rival &= (link.standing.allowed.gather(1, challenger) > 0) & (theirs > ours - rules.RISKIER)
+    is_rival &= (link.standing.allowed.gather(1, challenger) > 0) & is_as_safe
     favourite = favourite.where(is_rival, challenger)
     leads = is_beam(challenger, o.signal) & (favourite != challenger) & (ledger.edge > 0)
     gain = ((1 - rules.EDGE_KEPT) * ledger.edge / rules.DB_PER_Y).exp().to(o.signal)
@@ -67,11 +70,17 @@ def heed(link: Link, o: Tensors, favourite: Tensor) -> tuple[Link, Tensors]:
     return link._replace(picks=link.picks._replace(favourite=favourite)), o
 
 
-def due_beams(link: Link, count: int) -> Tensor:
-    """`[links, beams]`: those that a sweep of `count` pilots is to compare."""
+def due_beams(c: Choice, link: Link, count: int) -> Tensor:
+    """`[links, beams]`: those that a sweep of `count` pilots is to compare.
+
+    Paths that fit well and move fast leave any challenger behind, so they need no check.
+    """
+    s = link.target.scalars
     ledger = link.ledger
     picks = link.picks
     has_room = (ledger.edge > -rules.MOST_EDGE_DB) & (count >= rules.SPARE_PILOTS)
     due = (picks.favourite != picks.challenger) & (has_room | (ledger.compared == 0)) & (count > 1)
+    is_outrun = s.speed[:, 0] * reading_ticks(c, link) > rules.OUTRUNNING
+    due &= ~(is_outrun & (s.lobe_misfit[:, 0] < rules.GOOD_FIT) & (ledger.edge <= 0))
     both = (is_beam(beam, link.standing.ties) for beam in (picks.challenger, picks.favourite))
     return due & torch.logical_or(*both)

@@ -168,7 +168,7 @@ def sweep(model: Model, link: Link, count: int) -> Tensor:
     usable = 1 - costs(link, o)[0].clamp(0, 1)
     # In amplitude, or near the noise all beams would look alike.
     scores = usable * o.signal**2 - barred(link, link.standing.rest >= 0.5)
-    scores = scores + rules.CHALLENGE * due_beams(link, count)
+    scores = scores + rules.CHALLENGE * due_beams(c, link, count)
     lesson = survey(c, link, o, c.sweep_width)[0] + rules.CLUE * o.clue
     beams = []
     for _ in range(count):

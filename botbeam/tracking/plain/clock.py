@@ -18,7 +18,7 @@ def slot_ticks(c: Choice, link: Link) -> Tensor:
     """
     ledger = link.ledger
     gap = ledger.gap.clamp_min(1)
-    guess = ((1 + c.pilot_ticks * (ledger.pilots - 1)) / gap).clamp_min(1)
+    guess = ((1 + rules.PILOT_TICKS * (ledger.pilots - 1)) / gap).clamp_min(1)
     told = link.terms.slot_ticks
     return (ledger.pace * told.where(told > 0, guess)).minimum(c.gap_ticks / gap)
 
@@ -26,6 +26,11 @@ def slot_ticks(c: Choice, link: Link) -> Tensor:
 def reading_ticks(c: Choice, link: Link) -> Tensor:
     """The usual time from one reading of the target to the next."""
     return slot_ticks(c, link) * link.ledger.gap.clamp_min(1)
+
+
+def stale_after(link: Link) -> Tensor:
+    """The ticks after which a forecast is made anew. A slower pace does not put that off."""
+    return rules.STALE * link.ledger.pace.clamp_max(1)
 
 
 def payback(c: Choice, link: Link) -> Tensor:
@@ -59,7 +64,9 @@ def follow_pace(model: Model, link: Link, read: Tensor) -> Link:
 
 
 def note_pilots(link: Link, count: int) -> Link:
+    """A lone sweep counts as one pilot, since it may only warm up a radio that then probes."""
     pilots = torch.full_like(link.ledger.pilots, count)
+    pilots = pilots.masked_fill(link.ledger.pilots == 0, min(count, 1))
     return link._replace(ledger=link.ledger._replace(pilots=pilots))
 
 

@@ -1,7 +1,7 @@
 """The strongest paths: for each, a grid over its direction and velocity.
 
-Each cell holds a Gaussian over the path's level there. A path of level Y adds its power to the
-background's, so beam i reads `((Y·lobe_i)⁴ + background⁴)^¼`.
+Each cell holds a Gaussian over the path's level there, and the chance that it is blocked. A path
+of level Y adds its power to the background's, so beam i reads `((Y·lobe_i)⁴ + background⁴)^¼`.
 Of two paths the louder is heard, which lets each be weighed with the other summed out.
 """
 
@@ -39,7 +39,7 @@ def weigh(
 ) -> Beliefs:
     """Take in that a beam with these `lobes` read `y` or, with no `doubt`, was under it."""
     s = b.scalars
-    mass, level, level_var = b.cells
+    (mass, level, level_var, blocked) = b.cells
     misfit = s.lobe_misfit
     clutter = s.clutter
     steady = (extra + k.least_noise) * s.scale**2
@@ -57,12 +57,16 @@ def weigh(
         + steady
     )
     pdf, cdf, surprise = student(error, variance)
+    # A blocked path leaves the background alone.
+    bare_error = y - s.background
+    bare_variance = (misfit + clutter + s.background_var) * s.background**2 + steady
+    bare_pdf, bare_cdf, bare_surprise = student(bare_error, bare_variance)
 
-    def summed(values: Tensor) -> Tensor:
-        return (mass * values).sum(-1, keepdim=True)
+    def summed(clear: Tensor, bare: Tensor) -> Tensor:
+        return (mass * (clear + blocked * (bare - clear))).sum(-1, keepdim=True)
 
-    density = summed(pdf)
-    under = summed(cdf)
+    density = summed(pdf, bare_pdf)
+    under = summed(cdf, bare_cdf)
     if doubt is None:
         others_at = torch.ones_like(under)
         others_under = torch.zeros_like(under)
@@ -71,37 +75,47 @@ def weigh(
         others_under = torch.ones_like(under)
     else:
         # The background is the same for both, so a path competes only by its share of the power.
-        others_at = summed((1 - far) * pdf).flip(0) + k.stray / s.scale
-        others_under = summed(far + (1 - far) * cdf).flip(0)
+        at = (mass * (1 - blocked) * (1 - far) * pdf).sum(-1, keepdim=True)
+        others_at = at.flip(0) + k.stray / s.scale
+        others_under = summed(far + (1 - far) * cdf, torch.ones_like(bare_cdf)).flip(0)
     own = pdf * others_under
-    likelihood = own + cdf * others_at
+    bare_own = bare_pdf * others_under
+    clear = own + cdf * others_at
+    bare = bare_own + bare_cdf * others_at
     prior = mass / (density * others_under + under * others_at)
+    likelihood = clear * (1 - blocked) + blocked * bare
 
     # A path that is too loud is wrong whoever was heard.
-    gain = level_var * slope / variance * torch.where(error < 0, 1.0, own / likelihood)
+    gain = level_var * slope / variance * (1 - blocked) / likelihood
+    gain = gain * torch.where(error < 0, clear, own)
     b = changed(
         b,
         level=(level + gain * error).clamp_min(0),
         level_var=level_var * (1 - gain * slope),
         mass=prior * likelihood + 1e-20,
+        blocked=(blocked * bare / likelihood).clamp_max(rules.MOST_BLOCKED),
     )
     if doubt is None:
         return b
 
-    # Each cell counts by its chance of being responsible for the reading.
-    def total(values: Tensor) -> Tensor:
-        return (prior * own / variance * values).sum((0, -1))[..., None]
+    # Who is responsible for the reading: a clear path in some cell, or the background.
+    weight = prior * (1 - blocked) * own / variance
+    bare_weight = (prior * blocked * bare_own).sum((0, -1))[..., None] / bare_variance
+
+    def total(clear: Tensor, bare: Tensor) -> Tensor:
+        return (weight * clear).sum((0, -1))[..., None] + bare_weight * bare
 
     lever = forecast * far
+    bare_square = s.background**2
     surprise = surprise - k.misfit_balance
-    pull = total(lever * error)
-    firmness = total(lever**2)
-    on_lobes = misfit * total(surprise * square)
-    off_lobes = clutter * total(surprise * square * far)
+    bare_surprise = bare_surprise - k.misfit_balance
+    pull = total(lever * error, s.background * bare_error)
+    firmness = total(lever**2, bare_square)
+    on_lobes = misfit * total(surprise * square, bare_surprise * bare_square)
+    off_lobes = clutter * total(surprise * square * far, bare_surprise * bare_square)
     # Only new beams show the background. Otherwise it would rise to the beam in use.
     new = doubt**2 * (1 + rules.NOVELTY**2) / (doubt**2 + rules.NOVELTY**2)
     # A loud reading may be a third path's, unless the receiver's noise would explain it.
-    bare_variance = (misfit + clutter + s.background_var) * s.background**2 + steady
     rise = k.background_rise + (1 - k.background_rise) * extra * s.scale**2 / bare_variance
     trust = torch.where(pull > 0, new * rise, new + (1 - new) * k.background_fall)
     step = trust * pull / (1 / s.background_var + trust * firmness)
@@ -121,15 +135,18 @@ def move(k: Filter, t: Tables[Tensor], b: Beliefs, ticks: Tensor) -> Beliefs:
     aliases.
     """
     s = b.scalars
-    mass, level, level_var = b.cells
+    (mass, level, level_var, blocked) = b.cells
     count = len(t.births)
     pace = ticks * (rules.LEAST_PACE + 1 / (1 + (s.calm / k.calm_ticks) ** 2))
     hazard, new_level, new_var = newborn(k, s, len(mass))
     hazard = share(hazard * pace)
     swerve = share(k.swerve * pace)
+    blocking = k.blocking * pace
     alive = mass * (1 - hazard)
     born = (hazard * mass.sum(-1, keepdim=True) + 1e-12) / count * t.births
     square = level_var + level**2 * (1 + share(k.level_drift * pace))
+    # A blockage that has lasted is likely to last.
+    blocked = (blocked + blocking) / (1 + blocking + k.unblocking * (ticks * pace).sqrt())
 
     stride, steps, prior, beamwidths = t.velocities.T[..., None, None, None, None].unbind()
     steps = steps * ticks.clamp_max(rules.REACH)
@@ -137,7 +154,7 @@ def move(k: Filter, t: Tables[Tensor], b: Beliefs, ticks: Tensor) -> Beliefs:
     shares = b.moves / b.moves.sum(0)
     leaving = alive * ((1 - swerve) * shares + swerve * prior)
     moves = born * prior
-    sums = [born * new_level, born * (new_level**2 + new_var)]
+    sums = [born * new_level, born * (new_level**2 + new_var), 0 * born]
     whole = steps.nan_to_num(0.0).floor()
     for distance, weight in ((whole, 1 - steps + whole), (whole + 1, steps - whole)):
         origins = (torch.arange(count, device=mass.device) - (stride * distance).long()) % count
@@ -146,7 +163,7 @@ def move(k: Filter, t: Tables[Tensor], b: Beliefs, ticks: Tensor) -> Beliefs:
         moves = moves + arriving
         sums = [
             total + (arriving * moment.expand_as(leaving).gather(-1, origins)).sum(0)
-            for total, moment in zip(sums, (level, square), strict=True)
+            for total, moment in zip(sums, (level, square, blocked), strict=True)
         ]
 
     # Loud and well-located paths decide how the user seems to move.
@@ -157,12 +174,13 @@ def move(k: Filter, t: Tables[Tensor], b: Beliefs, ticks: Tensor) -> Beliefs:
         for value in ((beamwidths.to(mass) * shares).sum(0), shares[0])
     )
     mass = moves.sum(0)
-    level, square = (total / mass for total in sums)
+    level, square, blocked = (total / mass for total in sums)
     return changed(
         b._replace(moves=moves),
         mass=mass,
         level=level,
         level_var=(square - level**2).maximum(1e-6 * level**2),
+        blocked=blocked.clamp_max(rules.MOST_BLOCKED),
         speed=speed,
         moving=1 - still,
         spare=(by_path[0] > by_path[1]).to(mass) if len(mass) > 1 else s.spare,
@@ -175,9 +193,9 @@ def explain(k: Filter, t: Tables[Tensor], b: Beliefs) -> Beliefs:
     Wide beams merge several paths, so their pattern counts for less the worse it has fitted.
     """
     s = b.scalars
-    mass, level, level_var = b.cells
-    first = mass * level
-    second = mass * (level**2 + level_var)
+    (mass, level, level_var, blocked) = b.cells
+    first = mass * (1 - blocked) * level
+    second = mass * (1 - blocked) * (level**2 + level_var)
     # Faint cells are taken as spread evenly, which lets the compiled step pass over them.
     faint = k.faint * second.mean(-1, keepdim=True) + 1e-30
     even = faint / second.maximum(faint)

@@ -83,7 +83,7 @@ def learn(
         residual=b.beams.residual * (1 - k.jump * shock / 2) + (shared + apart) * error / variance,
         doubt=b.beams.doubt - (shared**2 + apart**2) / variance,
         own=b.beams.own + apart**2 / variance,
-        calm=s.calm * (1 - k.calm_shock * shock),
+        calm=s.calm * (1 - k.jump * shock),
         last_error=z * alone,
         last_beam=beam.to(z),
         spread=(s.spread * (k.spread_rate * surprise * expected + borne_out).exp()).clamp(

@@ -37,7 +37,7 @@ def blank(k: Filter, t: Tables[Tensor], count: int) -> Beliefs:
     )
     _, level, level_var = paths.newborn(k, s, count)
     mass = t.births.expand(count, 1, 1, -1) / len(t.births)
-    cells = Cells(mass, level.expand_as(mass), level_var.expand_as(mass))
+    cells = Cells(mass, level.expand_as(mass), level_var.expand_as(mass), 0 * mass)
     moves = t.velocities[:, 2, None, None, None, None].to(mass) * mass
     row = zero.expand(1, 1, len(t.basis))
     rank = t.basis.shape[1]

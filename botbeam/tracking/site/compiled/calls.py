@@ -8,7 +8,7 @@ from botbeam._core import faults
 from botbeam.tracking import rules as blind
 from botbeam.tracking.calls import CODED, PILOTS, POSITION, PROBES, REPORT, SKIP, START
 from botbeam.tracking.compiled.calls import fault_in, mark_rest
-from botbeam.tracking.compiled.clock import slot_ticks
+from botbeam.tracking.compiled.clock import slot_ticks, stale_after
 from botbeam.tracking.compiled.codes import decode
 from botbeam.tracking.compiled.lanes import blocks
 from botbeam.tracking.compiled.readings import Readings, full_power_db, sort
@@ -72,7 +72,7 @@ def _call(
     slots = number if what == SKIP else int(what in (PROBES, PILOTS) and not number)
     for_all = link.ledger.waiting > 0 or what not in (REPORT, POSITION)
     if what == SKIP:
-        for_all = link.ledger.waiting + slots * slot_ticks(link) >= blind.STALE
+        for_all = link.ledger.waiting + slots * slot_ticks(link) >= stale_after(link)
     for each in range(1 + link.victims):
         u = user_of(link, each)
         is_its = what in (REPORT, POSITION) and each == user

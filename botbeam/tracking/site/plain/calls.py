@@ -8,7 +8,7 @@ from torch import Tensor
 
 from botbeam.tracking import rules as blind_rules
 from botbeam.tracking.layout import GAIN, MARK, MASS, Recall
-from botbeam.tracking.plain.clock import slot_ticks
+from botbeam.tracking.plain.clock import slot_ticks, stale_after
 from botbeam.tracking.plain.readings import Readings
 from botbeam.tracking.plain.state import Beliefs, Link, Memories, Memory, Model, Side, where
 from botbeam.tracking.plain.user import Rest
@@ -63,7 +63,7 @@ def skip(model: Model, link: Link, slots: Tensor) -> Link:
         return _packed(m, w, recall.lag + _sweeps(link, slots), recall.odds)
 
     link = _on_each_side(model, link, waited)
-    stale = link.ledger.waiting + slots * slot_ticks(model.constants, link) >= blind_rules.STALE
+    stale = link.ledger.waiting + slots * slot_ticks(model.constants, link) >= stale_after(link)
     sides = [
         old._replace(recalled=new.recalled.where(stale[..., None, None, None], old.recalled))
         for new, old in zip(refresh(model, link).memories, link.memories, strict=True)
