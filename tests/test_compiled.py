@@ -3,7 +3,6 @@ import os
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from pathlib import Path
@@ -148,46 +147,31 @@ def test_nan_and_infinity_survive():
 
 
 @pytest.fixture
-def places(tmp_path, monkeypatch):
-    """A chosen, a home and a temporary folder. A file in the way blocks even root."""
-    folders = [tmp_path / name for name in ("chosen", "home", "temporary")]
-    for folder in folders:
-        folder.mkdir()
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folders[0]))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(folders[1]))
-    monkeypatch.setattr(tempfile, "tempdir", str(folders[2]))
-    return folders
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    return tmp_path / "botbeam"
 
 
-def block(folders):
-    for folder in folders:
-        folder.rmdir()
-        folder.touch()
-
-
-@pytest.mark.parametrize("blocked", range(4))
-def test_the_first_writable_folder_keeps_the_code(places, tmp_path, blocked):
-    block(places[:blocked])
+def test_with_no_writable_folder_nothing_is_kept(cache):
+    # A file in the way blocks even root.
+    cache.touch()
     code_cache.store("step", "1", b"code")
-    assert [path.parents[1] for path in tmp_path.rglob("*.code")] == places[blocked : blocked + 1]
-    assert code_cache.load("step", "1") == (b"code" if blocked < 3 else None)
+    assert code_cache.load("step", "1") is None
 
 
 @posix
-def test_a_folder_that_others_can_write_to_is_not_used(places):
-    block(places[:2])
+def test_a_folder_that_others_can_write_to_is_not_used(cache):
     code_cache.store("step", "1", b"code")
-    (folder,) = places[2].iterdir()
-    assert folder.stat().st_mode & 0o777 == 0o700
-    folder.chmod(0o777)
+    assert (code_cache.load("step", "1"), cache.stat().st_mode & 0o777) == (b"code", 0o700)
+    cache.chmod(0o777)
     assert code_cache.load("step", "1") is None
     code_cache.store("other", "1", b"code")
-    assert len(list(folder.iterdir())) == 1
+    assert len(list(cache.iterdir())) == 1
 
 
-def test_a_damaged_file_is_passed_over(places):
+def test_a_damaged_file_is_passed_over(cache):
     code_cache.store("step", "1", b"code")
-    (path,) = places[0].rglob("*.code")
+    (path,) = cache.glob("*.code")
     path.write_bytes(path.read_bytes()[:-1])
     assert code_cache.load("step", "1") is None
 

@@ -1,4 +1,4 @@
-"""Random numbers that depend on a link's seed alone, whatever the batch or the device."""
+"""Random numbers that depend on a trial's seed alone, whatever the batch or the device."""
 
 import math
 import zlib
@@ -14,30 +14,30 @@ _MIXING = (30, 0xBF58476D1CE4E5B9 - 2**64), (27, 0x94D049BB133111EB - 2**64), (3
 _BITS = 21
 
 
-def per_link(
-    draw: Callable[..., Tensor], shape: tuple[int, ...], seed: int, links: int, *purpose: str | int
+def seeded_rows(
+    draw: Callable[..., Tensor], shape: tuple[int, ...], seed: int, trials: int, *purpose: str | int
 ) -> Tensor:
-    """`torch.rand` or `torch.randn` numbers `[links, *shape]`, link `i` seeded by `seed + i`.
+    """`torch.rand` or `torch.randn` numbers `[trials, *shape]`, trial `i` seeded by `seed + i`.
 
     Each `purpose` has its own stream, so a policy and its channel can share a seed.
     """
     stream = _stream(purpose)
-    numbers = torch.empty(links, *shape, dtype=torch.float64, device="cpu")
+    numbers = torch.empty(trials, *shape, dtype=torch.float64, device="cpu")
     generator = torch.Generator()
-    for link, row in enumerate(numbers):
-        state = np.random.SeedSequence([seed + link, stream]).generate_state(1)
+    for trial, row in enumerate(numbers):
+        state = np.random.SeedSequence([seed + trial, stream]).generate_state(1)
         draw(shape, generator=generator.manual_seed(int(state[0])), out=row, device="cpu")
     return numbers
 
 
-def counted_normals(counters: Tensor, seed: int, links: int, *purpose: str | int) -> Tensor:
-    """Three standard normal numbers `[links, *counters.shape, 3]` for each of some whole numbers.
+def counted_normals(counters: Tensor, seed: int, trials: int, *purpose: str | int) -> Tensor:
+    """Three standard normal numbers `[trials, *counters.shape, 3]` for each of some whole numbers.
 
-    Each is a hash of its link's seed and its counter, so it is made on the counters' device, and
+    Each is a hash of its trial's seed and its counter, so it is made on the counters' device, and
     is the same whatever else is drawn. Each takes 21 of the hash's bits, and so lies within ±4.91.
     """
-    seeds = torch.arange(links, device=counters.device) + seed
-    keys = _mixed(_mixed(seeds) + _stream(purpose)).view(links, *[1] * counters.ndim)
+    seeds = torch.arange(trials, device=counters.device) + seed
+    keys = _mixed(_mixed(seeds) + _stream(purpose)).view(trials, *[1] * counters.ndim)
     bits = _mixed(keys + counters * _GOLDEN)
     levels = 2**_BITS
     parts = torch.stack([bits, bits >> _BITS, bits >> 2 * _BITS], -1) & (levels - 1)

@@ -1,19 +1,19 @@
-"""A tracker's state in earlier formats."""
+"""A tracker's beliefs in earlier formats."""
 
 import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from botbeam._migrations.models import EARLIER
 from botbeam.tracking import rules
-from botbeam.tracking.layout import OWED, UNKNOWN, UNREAD
+from botbeam.tracking.layout import BEAM, USER
 
 # Version 1's variance, in dB², at which a beam is half in doubt, and its mark of an unset floor.
 _HALF_DOUBT = 8.0
 _UNSET = -1e9
-#: Earlier policies lack these, which start as in a new one.
-ROWS_OF_VERSION_5 = "pace", "pilots", "challenger_db", "edge", "compared", "challenger", "favourite"
 
 
 class Outline(NamedTuple):
@@ -25,30 +25,38 @@ class Outline(NamedTuple):
     duals: Tensor  # the same shape, for `limit="average"`
 
 
-def outline_of(state: dict[str, Tensor], beams: int, sent: int) -> Outline:
-    """For a codebook of `beams`, of which victims tell `sent` apart."""
+def as_of_today(
+    state: dict[str, Tensor], today: str, cells: int, beams: int, sent: int
+) -> dict[str, Tensor] | Outline:
+    """Beliefs in the rows of the model `today`, or else the forecast to make them from.
+
+    Args:
+        cells: The target's directions. Earlier models had no curved wavefronts, and so fewer.
+        beams: The codebook's, of which victims tell `sent` apart.
+    """
     if "filter.target.beams" in state:
         return _version_2(state, beams, sent)
     if "pattern.moments" in state:
         return _version_1(state)
-    raise ValueError("it is no state of a ChannelModel")
-
-
-def budget_of_version_3(state: dict[str, Tensor], victims: int) -> dict[str, Tensor]:
-    """Such a file does not say which victims have read a transmission, so none has.
-
-    Its first pilots or report ended the promise. That stands only if it has sent since.
-    """
-    owed = state["owed"]
-    unread = state["feedback"] == UNREAD
-    idle = ~owed[:, OWED].any(-1) & (state["asked"] == 0)
-    owed = owed.masked_fill(unread[:, None, None], 0)
-    return state | {
-        "owed": owed,
-        "missing": owed[:, OWED, None].expand(-1, victims, -1),
-        "sounded": unread.double(),
-        "feedback": state["feedback"].masked_fill(unread & idle, UNKNOWN),
-    }
+    if "version" not in state:
+        raise ValueError("it is no state of a ChannelModel")
+    model = bytes(state["model"].tolist()).decode()
+    if model == today:
+        return state
+    earlier = EARLIER.get(model)
+    if earlier is None or not earlier.has_rows or state["target.paths"].shape[-1] < cells:
+        return Outline(*(state[name] for name in Outline._fields))
+    state = dict(state)
+    for side in ("target", "victims"):
+        scalars = state[f"{side}.scalars"]
+        rows = state[f"{side}.beams"]
+        state[f"{side}.scalars"] = pad(scalars, (0, len(USER) - scalars.shape[-1]))
+        state[f"{side}.beams"] = pad(rows, (0, 0, 0, len(BEAM) - rows.shape[-2]))
+    if earlier.always_bounded:
+        state["victims.scalars"][..., USER.breach].clamp_(min=rules.LEAST_BREACH)
+    if earlier.stale_ceilings:
+        state["victims.beams"][:, :, BEAM.ceiling] = rules.UNSEEN_CEILING
+    return state
 
 
 def _version_1(state: dict[str, Tensor]) -> Outline:

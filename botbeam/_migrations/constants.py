@@ -12,11 +12,6 @@ from botbeam._core.checks import check_number
 from botbeam._migrations.models import EARLIER, RENAMED
 
 
-def model_with(names: set[str]) -> str:
-    """The latest of the earlier models that had most of these constants."""
-    return min(reversed(EARLIER), key=lambda model: len(names - _shipped_with(model).keys()))
-
-
 def changes(model: str, saved: Mapping[str, Any], today: Mapping[str, float]) -> dict[str, float]:
     """The constants in `saved` that differ from those that `model` was shipped with.
 

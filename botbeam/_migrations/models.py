@@ -10,8 +10,8 @@ class Earlier(NamedTuple):
     shipped: str
     #: The constants that had another unit or meaning, so that a change carries over as a factor.
     rescaled: tuple[str, ...]
-    #: How many of today's `Scalars` and `Beams` it had, or None for beliefs of another kind.
-    rows: dict[str, int] | None
+    #: Whether its beliefs were the first of today's `Scalars` and `Beams`, and not of another kind.
+    has_rows: bool = True
     #: Whether it left its victims' ceilings as they fell, and never read them.
     stale_ceilings: bool = False
     #: Whether a victim's ceilings bounded it, even before any report had set a `breach`.
@@ -21,13 +21,12 @@ class Earlier(NamedTuple):
 _SPEEDS = ("fastest",)
 _DOUBTS = (*_SPEEDS, "path_doubt.target")
 _WORTHS = (*_DOUBTS, "price", "search")
-_FIRST_ROWS = {"scalars": 23, "beams": 9}
 EARLIER = {
-    "paths-residual-1": Earlier("tuning-v1.json", _WORTHS, None),
-    "paths-residual-2": Earlier("tuning-v2.json", _WORTHS, _FIRST_ROWS, stale_ceilings=True),
-    "paths-residual-3": Earlier("tuning-v3.json", _DOUBTS, _FIRST_ROWS),
-    "paths-residual-4": Earlier("tuning-v4.json", _SPEEDS, {"scalars": 24, "beams": 10}),
-    "paths-residual-5": Earlier("tuning-v5.json", (), {}, always_bounded=False),
+    "paths-residual-1": Earlier("tuning-v1.json", _WORTHS, has_rows=False),
+    "paths-residual-2": Earlier("tuning-v2.json", _WORTHS, stale_ceilings=True),
+    "paths-residual-3": Earlier("tuning-v3.json", _DOUBTS),
+    "paths-residual-4": Earlier("tuning-v4.json", _SPEEDS),
+    "paths-residual-5": Earlier("tuning-v5.json", (), always_bounded=False),
 }
 #: Today's name for constants that had another. Several may share one.
 RENAMED = {

@@ -48,7 +48,6 @@ class CompliantUCB(PointwiseAcquisition):
 
     wariness: Tensor
     margin: Tensor
-    _may_be_unsaved = ("wariness", "margin")
 
     @outside_inference
     def __init__(
@@ -65,7 +64,7 @@ class CompliantUCB(PointwiseAcquisition):
         self.width = check_number("width", width, minimum=0)
         self.wariness_step = WARINESS_STEP
         shape = (*self._trials, model.num_outputs - 1)
-        for name in self._may_be_unsaved:
+        for name in ("wariness", "margin"):
             zeros = torch.zeros(shape, dtype=torch.float64, device=device_of(model))
             self.register_buffer(name, zeros)
         self.set_X_pending(X_pending)

@@ -11,9 +11,9 @@ from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
 from botbeam._core.checks import check_device
-from botbeam.models.codebook_model import CodebookModel
 from botbeam.models.drift.view import DriftModel
 from botbeam.models.exact_gp import BeamGP
+from botbeam.models.gaussian_model import GaussianModel
 from botbeam.models.posteriors import reading_posterior
 
 
@@ -70,8 +70,8 @@ def in_dtype_of(model: Model, X: Tensor) -> Tensor:
 def device_of(model: Model, *inputs: Any) -> torch.device:
     """Where the model is or, if it holds no tensor, where the `inputs` are."""
     for part in model.modules():
-        if isinstance(part, CodebookModel):
-            return part.moments()[0].device
+        if isinstance(part, GaussianModel) and (device := part.beliefs_device()):
+            return device
     tensor = any_tensor(model)
     return check_device(None, *inputs) if tensor is None else tensor.device
 

@@ -11,6 +11,7 @@ from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
 from botbeam._core.checks import check_trials, real_tensor, shape_text
+from botbeam._migrations import headers
 from botbeam.acquisition.pending import check_pending, join
 
 
@@ -19,9 +20,6 @@ class PointwiseAcquisition(AcquisitionFunction):
 
     That is the value which BoTorch's sequential optimisers raise, point by point.
     """
-
-    #: The buffers that start at 0 where a `state_dict` lacks them.
-    _may_be_unsaved: tuple[str, ...] = ()
 
     def __init__(self, model: Model, batch_size: int | None = None) -> None:
         super().__init__(model)
@@ -90,9 +88,8 @@ class PointwiseAcquisition(AcquisitionFunction):
         return readings
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        headers.acquisition(state, prefix, self.own_state())
         for name, value in self.own_state().items():
-            if name in self._may_be_unsaved:
-                state.setdefault(prefix + name, torch.zeros_like(value))
             # torch copies into the tensor that is there, which a copy may share.
             setattr(self, name, value.clone())
         super()._load_from_state_dict(state, prefix, *rest)

@@ -53,7 +53,6 @@ class PrimalDualUCB(PointwiseAcquisition):
     #: The largest reading so far, and the largest size that another has borne out.
     doubted: Tensor
     borne: Tensor
-    _may_be_unsaved = ("dual_rate", "doubted", "borne")
 
     @outside_inference
     def __init__(
@@ -86,7 +85,7 @@ class PrimalDualUCB(PointwiseAcquisition):
         if not dual.is_meta and (dual > self.dual_bound).any():
             raise ValueError(f"dual must be at most dual_bound, got {dual.tolist()}")
         self.register_buffer("dual", dual)
-        for name in self._may_be_unsaved:
+        for name in ("dual_rate", "doubted", "borne"):
             self.register_buffer(name, torch.zeros_like(dual))
         self.set_X_pending(X_pending)
 

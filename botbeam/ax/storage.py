@@ -9,10 +9,10 @@ from typing import Any
 from ax.exceptions.core import UnsupportedError
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
+from botbeam._migrations import headers
 from botbeam.ax.base_node import TrialNode, refresh
 from botbeam.ax.trials import Receipt
 
-# Version 1 had only the readings, and no number. Version 2 had no round.
 RECEIPT_VERSION = 3
 
 
@@ -52,16 +52,11 @@ def _encode_receipt(receipt: Receipt) -> dict[str, Any]:
     }
 
 
-def _decode_receipt(
-    readings: str,
-    completed: str | None = None,
-    round: int | None = None,
-    version: int = 1,
-    **later: Any,
-) -> Receipt:
-    check_version("trial", version, RECEIPT_VERSION)
-    time = datetime.fromisoformat(completed) if completed else None
-    return Receipt(json.loads(readings), time, round)
+def _decode_receipt(**saved: Any) -> Receipt:
+    fields = headers.ax_receipt(saved)
+    check_version("trial", fields["version"], RECEIPT_VERSION)
+    time = datetime.fromisoformat(fields["completed"]) if fields["completed"] else None
+    return Receipt(json.loads(fields["readings"]), time, fields["round"])
 
 
 def check_version(what: str, version: int, newest: int) -> None:

@@ -10,7 +10,8 @@ from botbeam.cli.commands import COMMANDS
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="botbeam",
-        description="Track a millimetre-wave beam without disturbing others.",
+        description="Optimise a problem that drifts and has limits, such as a millimetre-wave beam "
+        "that must not disturb others. In Python, start from botbeam.DriftOptimizer.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"botbeam {__version__}")

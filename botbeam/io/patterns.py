@@ -65,7 +65,7 @@ class Gains:
                 raise ValueError(f"{path} has negative gains, which no {unit} is")
             least = np.nanmax(gains) * 10 ** (-_DEEPEST_NULL_DB / DB_PER_DECADE[unit])
             self.by_beam = {
-                name: (DB_PER_DECADE[unit] * np.log10(own.clip(least)), *angles)  # type: ignore[misc]
+                name: (DB_PER_DECADE[unit] * np.log10(own.clip(least)), *angles)
                 for name, (own, *angles) in self.by_beam.items()
             }
 

@@ -1,8 +1,7 @@
 """BoTorch models: kernels, GPs and the rules by which they forget, and the tracker's beliefs."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from botbeam._core.lazy import on_first_use
 from botbeam.models.data_manager import DataManager
 from botbeam.models.exact_gp import BeamGP
 from botbeam.models.kernels import BeamKernel
@@ -14,9 +13,6 @@ from botbeam.models.memory import (
     RestartOnChange,
     SlidingWindow,
 )
-
-if TYPE_CHECKING:
-    from botbeam.models.channel_model import ChannelModel
 
 __all__ = [
     "BeamGP",
@@ -32,7 +28,7 @@ __all__ = [
 ]
 
 # It brings in the tracker and Numba, which a BoTorch loop does not need.
-__getattr__ = on_first_use(__name__, {"ChannelModel": "channel_model"})
+__getattr__ = lazy_loader.attach("botbeam", [], {"policies.channel_model": ["ChannelModel"]})[0]
 
 
 def __dir__() -> list[str]:

@@ -11,10 +11,10 @@ from botorch.sampling.pathwise.posterior_samplers import DrawMatheronPaths
 from gpytorch.kernels import Kernel, MaternKernel
 from torch import Tensor
 
-from botbeam.models.beam_gaussian import OutputSubset
 from botbeam.models.drift.kernels import SpaceKernel
 from botbeam.models.drift.view import DriftModel
 from botbeam.models.exact_gp import BeamGP
+from botbeam.models.gaussian_model import OutputSubset
 from botbeam.models.rule_models import ScaledGP
 from botbeam.models.units import Cube
 

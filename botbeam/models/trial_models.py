@@ -7,11 +7,11 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from botbeam.models.beam_gaussian import BeamGaussian
+from botbeam.models.gaussian_model import GaussianModel
 from botbeam.models.posteriors import covariances, reading_posterior
 
 
-class TrialModels(BeamGaussian):
+class TrialModels(GaussianModel):
     """Trial `i` of `X [..., trials, q, d]` goes to `models[i]`, one after another.
 
     Args:
@@ -43,7 +43,7 @@ class TrialModels(BeamGaussian):
 
 
 def _joint_of(model: Any, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    if isinstance(model, BeamGaussian):
+    if isinstance(model, GaussianModel):
         return model._joint(X)
     latent = model.posterior(X)
     noise = reading_posterior(model, X).variance - latent.variance

@@ -39,12 +39,6 @@ class Strongest(NamedTuple):
     #: Which beams were measured, `[links, beams]` of bool, or None for all of them.
     among: Tensor | None
 
-    def is_same(self, other: "Strongest") -> bool:
-        """Whether the two have the same user, beams and levels."""
-        if self.user != other.user or not torch.equal(self.beams, other.beams):
-            return False
-        return torch.allclose(self.levels, other.levels, 0, 0, equal_nan=True)
-
 
 class Intake:
     """It checks types and shapes. Values are left to `_faults`, whose codes it puts into words."""
@@ -244,8 +238,7 @@ class Intake:
         if fault == Fault.DIFFERENTIALS:
             return ValueError(
                 f"levels {levels[0, :8, 0].tolist()} look like one level and then differentials; "
-                "pass every beam's own level, as botbeam.radio.report_levels gives them, or give "
-                "the codes to the tracker's tell_report"
+                "pass every beam's own level, or give the codes to the tracker's tell_report"
             )
         wrong = self.impossible(levels)
         which = (

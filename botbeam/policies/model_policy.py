@@ -9,8 +9,8 @@ from torch import Tensor
 from botbeam._core.inference import outside_inference
 from botbeam._core.locks import atomic
 from botbeam._core.stateful import Stateful
-from botbeam.models.codebook_model import CodebookModel
 from botbeam.policies.belief_policy import BeliefPolicy
+from botbeam.policies.codebook_model import CodebookModel
 
 
 class ModelPolicy(Stateful, BeliefPolicy):

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from botbeam._core.random import per_link
+from botbeam._core.random import seeded_rows
 from botbeam._core.stateful import Stateful
 
 # The noise repeats after this many slots, before its products run out of digits.
@@ -23,7 +23,7 @@ class TieBreaker(Stateful):
 
     def __init__(self, beams: int, seed: int, links: int, device: torch.device) -> None:
         self.starts, self.strides = (
-            per_link(torch.rand, (beams,), seed, links, name).to(device)
+            seeded_rows(torch.rand, (beams,), seed, links, name).to(device)
             for name in self._state_names
         )
 

@@ -21,12 +21,13 @@ from botbeam._core.checks import (
 )
 from botbeam._core.locks import atomic
 from botbeam._core.units import DB_PER_DECADE, convert
+from botbeam._migrations.trackers import restore_tracker
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.io.atomic import FilePath, prepare_folder, write_atomically
-from botbeam.models.channel_model import ChannelModel
 from botbeam.policies.base import Probe
 from botbeam.policies.budget_watch import BudgetWatch
-from botbeam.policies.intake import Strongest, Told
+from botbeam.policies.channel_model import ChannelModel
+from botbeam.policies.intake import Told
 from botbeam.policies.model_policy import ModelPolicy
 from botbeam.policies.site import Site
 from botbeam.policies.tracker_acquisition import acquisition_of, scores
@@ -38,6 +39,8 @@ from botbeam.tracking.layout import LEDGER, OWED, PICK, RECALL, SILENT, STAND, U
 from botbeam.tracking.radio_terms import RadioTerms
 from botbeam.tracking.tables import geometries_of
 from botbeam.tracking.tuning import MODEL, Tuning, TuningLike
+
+_HOOKS = "_choose", "_best_beams", "_sweep_beams", "_learn", "_learn_strongest", "_step", "_skip"
 
 
 class BeamTracker(ModelPolicy):
@@ -84,6 +87,15 @@ class BeamTracker(ModelPolicy):
     saved_as = "BeamTracker"
     _bound_names = ("_direct", "_live_choice", "_live_best")
     model: ChannelModel
+
+    def __init_subclass__(cls) -> None:
+        for hook in _HOOKS:
+            if getattr(cls, hook) is not getattr(BeamTracker, hook):
+                raise TypeError(
+                    f"a slot of BeamTracker is one compiled call, which would ignore {hook}; "
+                    "override its public methods, or write a Policy that holds a tracker"
+                )
+        super().__init_subclass__()
 
     def __init__(
         self,
@@ -159,10 +171,6 @@ class BeamTracker(ModelPolicy):
             plain=plain,
         )
         self.model = ChannelModel.around(self._filter, self.batch_size)
-        #: While a subclass's `_learn` is being given a slot's probes, those that it has passed on.
-        self._passed: list[Probe] | None = None
-        #: While its hooks are being given a report's codes as levels, that report and the codes.
-        self._coded: tuple[Strongest, Told] | None = None
         self._bind()
         self._watch.check_noise(self._filter)
 
@@ -308,11 +316,6 @@ class BeamTracker(ModelPolicy):
             backoffs_db = None
             if backoff_db is not None:
                 backoffs_db = self._intake.backoffs(backoff_db, told[0].shape, check)
-            if type(self)._learn is not BeamTracker._learn:
-                self._intake.check("beam", told, check)
-                told = self._through_learn(self._probes(told), age)
-                if backoff_db is not None:
-                    backoffs_db = self._intake.backoffs(backoff_db, told[0].shape, check)
             if self._links > 1 or not self._filter.on_host:
                 self._intake.check("beam", told, check)
             kind = self._intake.kind if check else faults.UNCHECKED
@@ -362,18 +365,7 @@ class BeamTracker(ModelPolicy):
         age = check_integer("age", age, 0, faults.MOST_AGE)
         told = self._intake.codes(beams, rsrp, differentials, check)
         mask = self._intake.measured(among, check)
-        if self._hooks_reports():
-            self._intake.check("beams", told, check, mask, faults.CODES)
-            beams, codes = (tensor_of(part).clone() for part in told)
-            levels_db = self._filter.decoded(codes[..., 0], user)
-            among = tensor_of(mask) if mask.shape[1] else None
-            self._coded = Strongest(beams, levels_db, user, age, among), told
-            try:
-                self._learn_strongest(self._coded[0]._replace(levels=levels_db.clone()))
-            finally:
-                self._coded = None
-        else:
-            self._pass_report(told, user, age, mask, check, coded=True)
+        self._take_report(told, user, age, mask, check, coded=True)
 
     @atomic
     def tell_position(self, position: Any, user: int = 0, *, check: bool = True) -> None:
@@ -512,9 +504,6 @@ class BeamTracker(ModelPolicy):
             )
         if self._site is not None:
             raise ValueError("C cannot run a site yet; export a tracker that has none")
-        for hook in ("_learn", "_learn_strongest", "_choose"):
-            if getattr(type(self), hook) is not getattr(BeamTracker, hook):
-                raise ValueError(f"C cannot run this subclass's {hook}; export a plain BeamTracker")
         with self._lock:
             self._catch_up()
             snapshot = copy.copy(self._filter)
@@ -588,9 +577,7 @@ class BeamTracker(ModelPolicy):
 
     def _bind(self) -> None:
         # A single link on a CPU takes Python values straight to the compiled step.
-        self._direct = (
-            self.batch_size is None and self._filter.on_host and type(self) is BeamTracker
-        )
+        self._direct = self.batch_size is None and self._filter.on_host
         picks = self._filter.picks
         live = self._direct and self._terms.budget is None
         self._live_choice = picks[PICK.probe :] if live else None
@@ -626,67 +613,10 @@ class BeamTracker(ModelPolicy):
     def _check_count(self, count: Any) -> int:
         return check_integer("count", count, 1, self._fewest_allowed)
 
-    def _passed_on(self, probes: list[Probe], age: int) -> list[Probe]:
-        """What a subclass's `_learn` passes on of these probes."""
-        late = (age,) * (age > 0 and len(inspect.signature(self._learn).parameters) > 1)
-        self._passed = []
-        try:
-            for probe in probes:
-                self._learn(probe, *late)
-            return self._passed
-        finally:
-            self._passed = None
+    def _learn(self, probe: Probe) -> None:
+        raise NotImplementedError("`tell` hands a slot's readings to the filter together")
 
-    def _through_learn(self, probes: list[Probe], age: int) -> Told:
-        """The probes that are not passed on are as if not read."""
-        unread = [Probe(probes[0].beams, torch.full_like(probes[0].readings, math.nan))]
-        return self._told(self._passed_on(probes, age) or unread)
-
-    def _told(self, probes: list[Probe]) -> Told:
-        beams = torch.stack([probe.beams for probe in probes], 1)
-        levels = torch.stack([probe.readings.T for probe in probes], 1)
-        levels = self._unbatch(levels)
-        return self._intake.probes(self._unbatch(beams), levels[..., 0], levels[..., 1:])
-
-    def _learn(self, probe: Probe, age: int = 0) -> None:
-        if self._passed is not None:
-            self._passed.append(probe)
-        else:
-            told = self._told([probe])
-            self._intake.check("beam", told, True)
-            beams, levels = self._tensors(told)
-            self._filter.update(beams, self._in_db(levels), age)
-
-    def _hooks_reports(self) -> bool:
-        kind = type(self)
-        own = kind._learn is BeamTracker._learn
-        return not (own and kind._learn_strongest is BeamTracker._learn_strongest)
-
-    def _take_report(self, told: Told, user: int, age: int, among: Any, check: bool) -> None:
-        if self._hooks_reports():
-            super()._take_report(told, user, age, among, check)
-        else:
-            self._pass_report(told, user, age, among, check)
-
-    def _learn_strongest(self, report: Strongest) -> None:
-        """Each beam goes through a subclass's `_learn`. A level that is held back is missing."""
-        if type(self)._learn is not BeamTracker._learn:
-            levels = torch.full_like(report.levels, math.nan)
-            for probe in self._passed_on(self._probes_in(report), report.age):
-                here = report.beams == probe.beams[:, None]
-                levels = probe.readings[report.user, :, None].where(here, levels)
-            report = report._replace(levels=levels)
-        among = (
-            self._intake.everything if report.among is None else self._intake.there(report.among)
-        )
-        # Codes say more than levels, so they stand where the hooks have changed nothing.
-        if self._coded is not None and report.is_same(self._coded[0]):
-            self._pass_report(self._coded[1], report.user, report.age, among, True, coded=True)
-        else:
-            told = self._intake.report(self._unbatch(report.beams), self._unbatch(report.levels))
-            self._pass_report(told, report.user, report.age, among, True)
-
-    def _pass_report(
+    def _take_report(
         self, told: Told, user: int, age: int, among: Any, check: bool, coded: bool = False
     ) -> None:
         kind = faults.CODES if coded else self._intake.kind
@@ -764,7 +694,7 @@ class BeamTracker(ModelPolicy):
             settings["site"] = Site._revive(settings["site"], parts)
         tracker = cls(**settings, tuning=constants and Tuning.for_model(model, constants))
         tracker.slot = slot
-        saving.restore_tracker(tracker._filter, state)
+        restore_tracker(tracker._filter, state)
         tracker._watch.resume(tracker._filter)
         tracker._bind()
         return tracker

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from botbeam.acquisition import BudgetedUCB, CompliantUCB, PrimalDualUCB
 from botbeam.acquisition.pending import sigma_left
-from botbeam.models.channel_model import ChannelModel
+from botbeam.policies.channel_model import ChannelModel
 from botbeam.tracking import rules
 from botbeam.tracking.plain import budget, choice
 from botbeam.tracking.plain.choice import Scores
@@ -102,11 +102,10 @@ class SearchingBudgeted(BudgetedUCB):
         power = X[..., 0, 1]
         unread = bool(budget.is_unread(link))
         awaited = 0 if pending is None else (pending[..., 1] > 0).sum(-1)
-        parts = (
-            choice.data_scores(self.model.filter.plain.model, link)
-            if unread
-            else _scores(self.model, link, self.width)
-        )
+        if unread:
+            parts = choice.checked_data_scores(self.model.filter.plain.model, link)[1]
+        else:
+            parts = _scores(self.model, link, self.width)
         step = (power[..., None] / self._powers()).log().abs().argmin(-1)
         values = _at(
             self.model, parts, step, X[..., :1], None if pending is None else pending[..., :1]

@@ -6,7 +6,6 @@ from botbeam.radio.environment import Environment
 from botbeam.radio.hardware import Hardware
 from botbeam.radio.noise import GaussianNoise, ReceiverNoise
 from botbeam.radio.protocols import Probing, Reporting, Sounding
-from botbeam.radio.reports import report_levels
 from botbeam.radio.scenarios import SCENARIOS, Scenario
 from botbeam.radio.simulator import Scene
 
@@ -23,5 +22,4 @@ __all__ = [
     "Scenario",
     "Scene",
     "Sounding",
-    "report_levels",
 ]

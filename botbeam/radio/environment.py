@@ -22,7 +22,7 @@ from botbeam._core.checks import (
     real_tensor,
     tensor_of,
 )
-from botbeam._core.random import counted_normals, per_link
+from botbeam._core.random import counted_normals, seeded_rows
 from botbeam._core.units import check_unit, convert
 from botbeam.radio.budget import Budget
 from botbeam.radio.codebook import Codebook, CodebookLike
@@ -133,7 +133,7 @@ class Environment:
         if noise is not None:
             shape = (self.num_slots, users, 3)
             check_size("the noise", len(limits) * math.prod(shape), "use fewer slots or links")
-            normals = per_link(torch.randn, shape, seed, len(limits), "noise")
+            normals = seeded_rows(torch.randn, shape, seed, len(limits), "noise")
             self._normals = normals.to(self.device, dtype)
         self._stretch = max(1, _STRETCH_LEVELS // (len(limits) * users * len(self.codebook)))
         self._last_stretch: tuple[int, Tensor] | None = None

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from botbeam._core.checks import check_integer, check_number
-from botbeam._core.random import per_link
+from botbeam._core.random import seeded_rows
 from botbeam.radio.arrays import AntennaArray
 from botbeam.radio.codebook import Codebook
 
@@ -61,7 +61,7 @@ class Hardware:
             >>> hardware.built(Codebook.dft(AntennaArray(16)).weights, 0, 3).shape  # [3, 16, 16]
         """
         shape = (2, len(weights) + 1, weights.shape[1])
-        errors = self.error_rad * per_link(torch.randn, shape, seed, links, "built")
+        errors = self.error_rad * seeded_rows(torch.randn, shape, seed, links, "built")
         gain, phase = (errors[:, :, :1] + _SHIFTER_SHARE * errors[:, :, 1:]).unbind(1)
         return weights * torch.polar((_GAIN_SHARE * gain).exp(), phase).to(weights.device)
 
@@ -80,7 +80,7 @@ class Hardware:
             peak = sweeps[:, :, 0].amax(-1).sort(1).values[:, sweeps.shape[1] // 2]
             sweeps = sweeps.hypot(10 ** (self.floor_db / 20) * peak[:, None, None, None])
         if self.ripple_db:
-            ripple = per_link(torch.randn, sweeps.shape[1:], seed, len(sweeps), "ripple")
+            ripple = seeded_rows(torch.randn, sweeps.shape[1:], seed, len(sweeps), "ripple")
             sweeps = sweeps * 10 ** (self.ripple_db / 20 * ripple.to(sweeps))
         return sweeps.repeat_interleave(self.hold, 1)[:, : amplitudes.shape[1]]
 

@@ -75,7 +75,7 @@ class Reporting:
     def report(self, readings_db: Tensor) -> tuple[Tensor, Tensor]:
         """The strongest beams of `readings_db [..., beams]`, strongest first, and their levels.
 
-        The levels are those of `report_levels`: the first is cut down to a whole dB, and each
+        The levels are as 5G reports them: the first is cut down to a whole dB, and each
         other's gap to it to a multiple of 2 dB, at most 30. The first has no lowest or highest
         value, since a simulated level has no set scale.
 

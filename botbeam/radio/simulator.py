@@ -20,7 +20,7 @@ from botbeam._core.checks import (
     check_size,
     real_tensor,
 )
-from botbeam._core.random import per_link
+from botbeam._core.random import seeded_rows
 from botbeam.radio.arrays import AntennaArray
 
 LIGHT_SPEED_MPS = 299_792_458.0
@@ -185,7 +185,7 @@ class Scene:
         for stretch, (start, stop) in enumerate(itertools.pairwise(edges)):
 
             def draw(kind: _Draw, name: str, *shape: int, stretch: int = stretch) -> Tensor:
-                return per_link(kind, shape, seed, links, name, stretch).to(device)
+                return seeded_rows(kind, shape, seed, links, name, stretch).to(device)
 
             yield from self._stretch(start, stop - start, ears, draw)
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from botbeam._core.checks import check_size, tensor_of
 from botbeam._core.inference import outside_inference
 from botbeam._core.locks import Lock
-from botbeam._core.random import per_link
+from botbeam._core.random import seeded_rows
 from botbeam.tracking import calls
 from botbeam.tracking.blocks import Layout, Shared, Tables, aligned_bytes
 from botbeam.tracking.compiled.engine import CompiledEngine, empty_call
@@ -96,7 +96,7 @@ class ChannelFilter:
         own.answer[:, NAMED_STEP] = SILENT
         own.limits[:] = limits_db
         own.standing[:, STAND.allowed, : counts[0]] = 1
-        ties = per_link(torch.rand, (counts[0],), seed, self.links, "ties")
+        ties = seeded_rows(torch.rand, (counts[0],), seed, self.links, "ties")
         own.standing[:, STAND.ties, : counts[0]] = ties
         target.scalars[..., USER.anchor_db] = math.nan
         target.scalars[..., USER.limit_db] = -math.inf

@@ -11,18 +11,11 @@ import torch
 from torch import Tensor
 
 from botbeam._core.inference import outside_inference
-from botbeam._migrations.beliefs import (
-    ROWS_OF_VERSION_5,
-    Outline,
-    budget_of_version_3,
-    outline_of,
-)
-from botbeam._migrations.models import EARLIER
+from botbeam._migrations.beliefs import Outline, as_of_today
 from botbeam.tracking import rules
 from botbeam.tracking.blocks import Group
 from botbeam.tracking.channel_filter import ChannelFilter
 from botbeam.tracking.layout import (
-    BEAM,
     LANES,
     MASS,
     MISSING,
@@ -117,62 +110,19 @@ def restore_model(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     filter.refresh()
 
 
-def restore_tracker(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
-    """Fill in a new filter from a saved tracker's state, of any version."""
-    beliefs = {
-        n.removeprefix("model."): part for n, part in state.items() if n.startswith("model.")
-    }
-    if "version" in beliefs:
-        restore_beliefs(filter, beliefs)
-        if "missing" in state:
-            _restore_choices(
-                filter, {name: choices_of(filter)[name] for name in ROWS_OF_VERSION_5} | state
-            )
-            return
-        budget = budget_of_version_3(state, filter.layout.victims)
-        _restore_choices(filter, choices_of(filter) | budget)
-        if filter.layout.ages:
-            filter.skip(0)
-        return
-    if "dual" in state:
-        beliefs["dual"] = state["dual"]
-    restore_beliefs(filter, beliefs)
-    if "filter.picks" in beliefs:
-        # Version 2's beam for data stays, unless another is now worth a switch.
-        _restore_choices(filter, choices_of(filter) | {"held": beliefs["filter.picks"][:, 0]})
-        filter.refresh()
-
-
 @outside_inference
 def restore_beliefs(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
-    if "version" not in state:
-        _adopt(filter, outline_of(state, *filter.layout.counts))
-        return
-    if int(state["version"]) > VERSION:
+    if int(state.get("version", 0)) > VERSION:
         raise ValueError(f"it has version {int(state['version'])}; upgrade botbeam to open it")
-    model = bytes(state["model"].tolist()).decode()
-    earlier = EARLIER.get(model)
-    if model == MODEL:
-        _restore_rows(filter, state, {})
-    elif earlier is None or earlier.rows is None or _had_fewer_cells(filter, state):
-        _adopt(filter, Outline(*(state[name] for name in Outline._fields)))
+    cells = filter.state.target.paths.shape[-1]
+    upgraded = as_of_today(state, MODEL, cells, *filter.layout.counts)
+    if isinstance(upgraded, Outline):
+        _adopt(filter, upgraded)
     else:
-        _restore_rows(filter, state, earlier.rows)
-        victims = filter.state.victims
-        if earlier.always_bounded:
-            victims.scalars[..., USER.breach].clamp_(min=rules.LEAST_BREACH)
-        if earlier.stale_ceilings:
-            victims.beams[:, :, BEAM.ceiling] = rules.UNSEEN_CEILING
+        _restore_rows(filter, upgraded)
 
 
-def _had_fewer_cells(filter: ChannelFilter, state: dict[str, Tensor]) -> bool:
-    """Earlier models had no curved wavefronts."""
-    saved = state["target.paths"]
-    return saved.ndim == 5 and saved.shape[-1] < filter.state.target.paths.shape[-1]
-
-
-def _restore_rows(filter: ChannelFilter, state: dict[str, Tensor], rows: dict[str, int]) -> None:
-    """Of the parts in `rows` the state has only so many, and the rest start at 0."""
+def _restore_rows(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     # Eigenvectors differ between machines, and the residual must stay in the saved ones.
     bases = [state[f"{side}.basis"].detach().to("cpu", filter.layout.dtype) for side in _SIDES]
     for basis, tables in zip(bases, filter.shared[1:], strict=True):
@@ -182,8 +132,6 @@ def _restore_rows(filter: ChannelFilter, state: dict[str, Tensor], rows: dict[st
     filter.use_bases(bases)
     for side, group in zip(_SIDES, filter.state[1:], strict=True):
         for name, part in _parts_of(filter, group).items():
-            if name in rows:
-                part = part.zero_()[:, :, : rows[name]]
             given = _shaped(f"{side}.{name}", state[f"{side}.{name}"], part)
             # The anchor and the target's limit may be NaN and -inf.
             first = USER.limit_db + (side == "target") if name == "scalars" else 0
@@ -198,7 +146,7 @@ def _restore_rows(filter: ChannelFilter, state: dict[str, Tensor], rows: dict[st
 
 
 @outside_inference
-def _restore_choices(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
+def restore_choices(filter: ChannelFilter, state: dict[str, Tensor]) -> None:
     """Compiled code checks no index, so the picks must be in range."""
     beams = filter.layout.counts[0]
     steps = filter.layout.steps

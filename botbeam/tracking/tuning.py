@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from botbeam._core.checks import check_number
-from botbeam._migrations.constants import changes, model_with
+from botbeam._migrations.constants import changes
 from botbeam._migrations.models import EARLIER
 from botbeam.tracking.constants import ENTRIES, Choice, Filter
 
@@ -27,9 +27,8 @@ class Tuning(Mapping[str, float]):
     """Constants by name. They are checked, and cannot be changed."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        if gone := set(values) - set(ENTRIES):
-            known = {name: value for name, value in values.items() if name in ENTRIES}
-            values = _migrated(model_with(gone), values) | known
+        if unknown := sorted(set(values) - set(ENTRIES), key=str):
+            raise ValueError(f"there is no constant {unknown[0]!r}; correct it or leave it out")
         self._values = {}
         for name in ENTRIES:
             value = values[name] if name in values else shipped()[name]

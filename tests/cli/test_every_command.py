@@ -139,4 +139,4 @@ def test_the_workers_end_with_a_command_that_is_killed(number, tmp_path):
     error = process.communicate(timeout=60)[1]
     assert not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
     if number == signal.SIGTERM:
-        assert (process.returncode, error) == (143, "botbeam study: interrupted\n")
+        assert (process.returncode, error) == (143, "botbeam: interrupted\n")

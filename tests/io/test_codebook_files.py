@@ -171,7 +171,7 @@ def test_patterns_with_elevations(tmp_path):
 def test_doubtful_patterns(tmp_path):
     for rows, message in (
         (np.c_[np.deg2rad(ANGLES), GAINS.T], "--patterns rad"),
-        (np.c_[ANGLES, 10 ** (GAINS.T / 10 - 2)], "convert them to dB"),
+        (np.c_[ANGLES, 10 ** (GAINS.T / 2)], "--pattern-unit"),
     ):
         with pytest.raises(ValueError, match=message):
             read(tmp_path, text([["angle", "beam1", "beam2", "beam3"], *rows]))

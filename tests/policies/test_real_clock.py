@@ -319,7 +319,7 @@ def test_an_outage_does_not_move_the_data():
 def test_differentials_are_not_taken_for_levels(told):
     tracker = BeamTracker(16, unit="dBm")
     before = tracker.to_bytes()
-    with pytest.raises(ValueError, match="report_levels"):
+    with pytest.raises(ValueError, match="tell_report"):
         tracker.tell_strongest(list(range(len(told))), told)
     assert tracker.to_bytes() == before
     for real in ([6, 2, -70], [-20, 2, 6], [-70, -72, -76], [-76, -70]):

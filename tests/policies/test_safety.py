@@ -191,34 +191,7 @@ def test_masked_readings_are_missing(kind):
         assert masked.to_bytes() == missing.to_bytes()
 
 
-class Deaf(BeamTracker):
-    """It passes on no reading of an odd beam, and never probes beam 0."""
-
-    def __init__(self, *args, **options):
-        super().__init__(*args, **options)
-        self.heard = []
-
-    def _choose(self):
-        return super()._choose().clamp_min(1)
-
-    def _learn(self, probe, age=0):
-        self.heard.append((probe.beams.tolist(), probe.readings.tolist(), age))
-        if probe.beams[0] % 2 == 0:
-            super()._learn(probe, age)
-
-
-def test_a_subclass_of_the_tracker_has_its_hooks_called():
-    hooked, plain = (kind(16, [-70.0], unit="dB") for kind in (Deaf, BeamTracker))
-    hooked.tell([2, 3], [-50.0, -51.0], [[-80.0], [-81.0]])
-    hooked.tell(4, -52.0, [-82.0], age=3)
-    plain.tell([2], [-50.0], [[-80.0]])
-    plain.tell(4, -52.0, [-82.0], age=3)
-    assert hooked.heard == [
-        ([2], [[-50], [-80]], 0),
-        ([3], [[-51], [-81]], 0),
-        ([4], [[-52], [-82]], 3),
-    ]
-    assert (hooked.slot, hooked.to_bytes()) == (1, plain.to_bytes())
-    for tracker in (hooked, plain):
-        tracker.allow([0])
-    assert (hooked.ask(), hooked.ask_many(1), plain.ask()) == (1, [1], 0)
+@pytest.mark.parametrize("hook", ["_learn", "_choose", "_best_beams", "_learn_strongest"])
+def test_a_hook_of_the_tracker_is_refused_and_not_ignored(hook):
+    with pytest.raises(TypeError, match=f"{hook}.*holds a tracker"):
+        type("Hooked", (BeamTracker,), {hook: lambda self, *arguments: None})

@@ -1,13 +1,15 @@
-"""The record of what has been released. `make record` adds to it what the code now offers."""
+"""The record of what the manual shows. `make record` brings it up to date."""
 
 import ast
 import json
+import re
 import sys
 from pathlib import Path
 
 from tests.promises.interface import current_interface
 
 RECORD = Path(__file__).with_name("released.json")
+UPGRADING = Path(__file__).parents[2] / "docs/upgrading.md"
 # argparse's `nargs`, and those that take all that it does.
 WIDER_COUNTS = {None: ("?", "+", "*"), "?": ("*",), "+": ("*",)}
 
@@ -16,27 +18,31 @@ def read_record(path=RECORD):
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def breaks(released, current):
-    """A line for each way in which a program written against `released` could now fail."""
+def breaks(released, current, upgrading=""):
+    """A line for each way in which a program written against `released` could now fail.
+
+    A name may go once the text of `upgrading` has it.
+    """
     return [
         f"{name}: {fault}"
         for name, old in released.items()
+        if name in current or f"`{re.split('[. ]', name)[-1]}`" not in upgrading
         for fault in (_faults(old, current[name]) if name in current else ["is gone"])
     ]
 
 
-def add_to_record(current, path=RECORD):
-    """Record new names and wider signatures, and return their names. Nothing is taken out."""
+def add_to_record(current, path=RECORD, upgrading=""):
+    """Record the names that the manual shows, and return those that are new or wider."""
     released = read_record(path) if path.exists() else {}
-    if faults := breaks(released, current):
+    if faults := breaks(released, current, upgrading):
         raise ValueError("\n".join(["put these right first:", *faults]))
     offered = {
         name: {key: value for key, value in entry.items() if key != "internal"}
         for name, entry in current.items()
-        if name in released or not entry.get("internal")
+        if not entry.get("internal")
     }
     for name, entry in released.items():
-        if entry.get("settable"):
+        if entry.get("settable") and name in offered:
             offered[name]["settable"] = True
     lines = (f"{json.dumps(name)}: {json.dumps(offered[name])}" for name in sorted(offered))
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
@@ -111,6 +117,7 @@ def _same_default(old, new):
 
 if __name__ == "__main__":
     try:
-        print("\n".join(add_to_record(current_interface())) or "Nothing is new.")
+        steps = UPGRADING.read_text(encoding="utf-8")
+        print("\n".join(add_to_record(current_interface(), upgrading=steps)) or "Nothing is new.")
     except ValueError as error:
         sys.exit(str(error))

@@ -11,6 +11,11 @@ def test_all_that_was_released_is_still_offered():
     assert breaks(read_record(), current_interface()) == []
 
 
+def test_the_record_holds_only_what_the_manual_shows():
+    current = current_interface()
+    assert [name for name in read_record() if current[name].get("internal")] == []
+
+
 def described(value):
     return describe_modules([SimpleNamespace(__name__="m", __all__=["x"], x=value)])
 
@@ -106,7 +111,7 @@ def test_a_flag_may_only_widen(old, new, fault):
     assert fault in "".join(found) if fault else found == []
 
 
-def test_the_record_only_grows(tmp_path):
+def test_a_name_leaves_the_record_only_with_an_upgrade_step(tmp_path):
     path = tmp_path / "record"
     add_to_record(command("--old"), path)
     assert add_to_record(command("--old", "--new"), path) == ["tool run --new"]
@@ -114,3 +119,5 @@ def test_the_record_only_grows(tmp_path):
     with pytest.raises(ValueError, match="tool run --old: is gone"):
         add_to_record(command("--new"), path)
     assert read_record(path) == before
+    add_to_record(command("--new"), path, "Write `--new` for `--old`.")
+    assert "tool run --old" not in read_record(path)

@@ -4,17 +4,9 @@ from dataclasses import replace
 import pytest
 import torch
 
+from botbeam import BeamTracker
 from botbeam._core.units import convert
-from botbeam.radio import SCENARIOS, Environment, Reporting, report_levels
-
-
-def test_codes_become_the_levels_of_the_standard():
-    assert report_levels(17).tolist() == [-140]
-    assert report_levels(113, [0, 1, 15]).tolist() == [-44, -44, -46, -74]
-    batch = report_levels(torch.tensor([87, 16]), [[1], [3]])
-    assert batch.dtype == torch.float64
-    assert batch.tolist() == [[-70, -72], [-141, -147]]
-    assert report_levels([87, 88]).tolist() == [[-70], [-69]]
+from botbeam.radio import SCENARIOS, Environment, Reporting
 
 
 @pytest.mark.parametrize(
@@ -27,7 +19,7 @@ def test_codes_become_the_levels_of_the_standard():
 )
 def test_a_simulated_report_has_the_same_bins(readings, rsrp, differentials):
     _, levels = Reporting().report(torch.tensor(readings, dtype=torch.float64))
-    assert torch.equal(levels, report_levels(rsrp, differentials))
+    assert levels.tolist() == [rsrp - 157 - 2 * code for code in (0, *differentials)]
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
@@ -43,14 +35,12 @@ def test_whole_levels_survive_a_change_of_unit_on_any_scale(dtype):
         ((-70, [1]), "rsrp .* not a level in dBm"),
         *(((bad, []), "rsrp takes whole codes from 16 to 113") for bad in (15, 114, 87.5, None)),
         *(((87, [bad]), "differentials .* 0 to 15") for bad in (-2, 16, math.nan)),
-        ((87, 1), "a list of differentials"),
-        (([87, 88], [1, 2]), "a list of differentials"),
         (("87", []), "rsrp must hold real numbers"),
     ],
 )
 def test_bad_codes_are_named(codes, message):
     with pytest.raises(ValueError, match=message):
-        report_levels(*codes)
+        BeamTracker(8, unit="dBm").tell_report(list(range(1 + len(codes[1]))), *codes)
 
 
 def test_a_scenario_hands_on_its_clock():

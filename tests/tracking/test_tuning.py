@@ -88,15 +88,12 @@ def test_what_a_user_changed_in_a_version_4_file_carries_over():
     assert tuning == pytest.approx({**shipped(), "width": 2, "fastest": shipped()["fastest"] / 2})
 
 
-def test_a_mapping_may_still_use_version_3_names():
-    tuning = Tuning({"speed_reversion": 4 * 1.231, "price": 2})
-    assert tuning == pytest.approx({**shipped(), "reversion": 2 * 1.231, "price": 2})
-
-
 def test_version_1s_rise_is_the_targets():
-    assert Tuning({"rise.target": 0.3, "rise.victim": 0.02}) == {**shipped(), "rise": 0.3}
+    tuning = Tuning.for_model("paths-residual-1", {"rise.target": 0.3, "rise.victim": 0.02})
+    assert tuning == {**shipped(), "rise": 0.3}
 
 
-def test_a_mapping_may_still_use_version_1_names():
-    tuning = Tuning({"loyalty": 0.5, "calm_slots.target": 30, "width": 2})
-    assert tuning == {**shipped(), "calm_ticks.target": 30, "width": 2}
+@pytest.mark.parametrize("name", ["speed_reversion", "loyalty", "calm_shock"])
+def test_a_mapping_takes_only_todays_names(name):
+    with pytest.raises(ValueError, match=f"no constant '{name}'"):
+        Tuning({name: 0.5})

@@ -14,8 +14,8 @@ from torch import Tensor
 
 from botbeam._core.checks import check_integer
 from botbeam._core.times import check_times
+from botbeam._migrations import ax_drift
 from botbeam.ax.base_node import TrialNode
-from botbeam.ax.drift import first_version
 from botbeam.ax.drift.adapter import Beliefs
 from botbeam.ax.drift.goals import Goals
 from botbeam.ax.drift.journal import Journal, round_of, running_arms
@@ -87,7 +87,7 @@ class DriftNode(TrialNode):
             former = self.journal
             if self.unlisted is not None:
                 whole = translated(former.updated(experiment)[0])
-                former = first_version.journal_of(whole, self.unlisted, optimizer, is_known)
+                former = ax_drift.journal_of(whole, self.unlisted, optimizer, is_known)
             journal, news = former.updated(experiment)
             now = translated(journal)
             if not is_known:

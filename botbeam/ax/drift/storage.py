@@ -4,12 +4,12 @@ import base64
 import json
 from typing import Any
 
+from botbeam._migrations.ax_drift import node_of_version_1
 from botbeam.ax.drift.journal import Entry, Journal, Result
 from botbeam.ax.drift.node import DriftNode, Settings
 from botbeam.ax.storage import caught_up, check_version, register, restore_trials
 from botbeam.optim import DriftOptimizer
 
-# Version 1 had no journal.
 VERSION = 2
 
 
@@ -38,7 +38,7 @@ def _decode_node(version: int, state: dict[str, Any]) -> DriftNode:
         content = base64.b64decode(state["optimizer"])
         optimizer = DriftOptimizer.from_bytes(content, "the saved botbeam node", "cpu")
     if version == 1:
-        state = _from_first_version(state, optimizer)
+        state = node_of_version_1(state, optimizer)
     node = DriftNode(Settings(*json.loads(state["settings"])))
     node.optimizer = optimizer
     node.layout = state["layout"]
@@ -48,13 +48,3 @@ def _decode_node(version: int, state: dict[str, Any]) -> DriftNode:
     node.journal = Journal({entry.key: entry for entry in entries}, *counts)
     restore_trials(node, state)
     return node
-
-
-def _from_first_version(state: dict[str, Any], optimizer: DriftOptimizer | None) -> dict[str, Any]:
-    settings = json.loads(state["settings"]) | {"search": "everywhere"}
-    safe_action = settings.pop("safe_action")
-    return state | {
-        "settings": json.dumps([settings, safe_action]),
-        "journal": json.dumps([[], 0, optimizer.rounds if optimizer else 0]),
-        "unlisted": sorted(set(range(state["trials_seen"])) - set(state["waiting"])),
-    }

@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-import hashlib
 import inspect
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import torch
 
@@ -22,33 +22,33 @@ def fingerprint(*values: Any) -> str:
 
     A function or a class counts by its name alone, and a file's path by what the file holds.
     """
-    return hashlib.sha256(repr(_content(values, ())).encode()).hexdigest()[:32]
+    return joblib.hash(_content(values, ()))
 
 
 @functools.cache
 def code_fingerprint(package: Path = Path(botbeam.__file__).parent) -> str:
     """The source and shipped data, which change between versions that have one number."""
-    digest = hashlib.sha256()
-    names = sorted(path.relative_to(package).parts for path in package.rglob("*") if path.is_file())
-    for parts in names:
-        if parts[0] not in _FRONT_ENDS and not any(p.startswith((".", "__pyc")) for p in parts):
-            content = package.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n")
-            digest.update(repr(parts).encode() + content)
-    return digest.hexdigest()[:32]
+    files = {path.relative_to(package).parts: path for path in package.rglob("*") if path.is_file()}
+    return joblib.hash(
+        {
+            "/".join(parts): path.read_bytes().replace(b"\r\n", b"\n")
+            for parts, path in files.items()
+            if parts[0] not in _FRONT_ENDS and not any(p.startswith((".", "__pyc")) for p in parts)
+        }
+    )
 
 
 def _content(value: Any, within: tuple[int, ...]) -> Any:
+    """Plain values, since a pickled tensor holds its address and a local function has no pickle."""
     if id(value) in within:
         return "..."
     inner = functools.partial(_content, within=(*within, id(value)))
     if isinstance(value, torch.Tensor):
         value = value.numpy(force=True)
     if isinstance(value, np.ndarray):
-        if value.dtype.hasobject:
-            return inner(value.tolist())
-        return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+        return inner(value.tolist()) if value.dtype.hasobject else value.copy()
     if isinstance(value, os.PathLike) and os.path.isfile(value):
-        return hashlib.sha256(Path(value).read_bytes()).hexdigest()
+        return Path(value).read_bytes()
     if isinstance(value, functools.partial):
         keywords = dict(value.keywords)
         if isinstance(keywords.get("tuning"), str):
@@ -57,9 +57,9 @@ def _content(value: Any, within: tuple[int, ...]) -> Any:
     if inspect.isroutine(value) or inspect.isclass(value):
         return getattr(value, "__qualname__", "")
     if isinstance(value, Mapping):
-        return sorted(repr(inner(item)) for item in value.items())
+        return {repr(key): inner(item) for key, item in value.items()}
     if isinstance(value, set | frozenset):
-        return sorted(repr(inner(item)) for item in value)
+        return sorted(map(fingerprint, value))
     if isinstance(value, list | tuple):
         return [type(value).__qualname__, *map(inner, value)]
     if dataclasses.is_dataclass(value):

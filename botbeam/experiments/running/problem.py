@@ -9,7 +9,7 @@ from botorch.test_functions.base import ConstrainedBaseTestProblem
 from torch import Tensor
 
 from botbeam._core.checks import Device, check_dtype, check_integer, check_number
-from botbeam._core.random import per_link
+from botbeam._core.random import seeded_rows
 from botbeam._core.stateful import moved
 from botbeam.experiments.scoring.oracle import Oracle
 from botbeam.radio.environment import Environment
@@ -115,7 +115,7 @@ class BeamProblem(ConstrainedBaseTestProblem):
         if not noise or self._std is None:
             return values
         self._draws += 1
-        return values + self._std * per_link(
+        return values + self._std * seeded_rows(
             torch.randn, (values.numel(),), self._seed, 1, "problem", self._draws
         ).view_as(values).to(values)
 

@@ -54,8 +54,8 @@ def open_mat(path: Path, key: str | None, stack: ExitStack) -> Any:
     """MATLAB up to version 7. Structs and cells can only be loaded whole, so they come last."""
     from scipy.io import loadmat
 
-    def load(name: str) -> np.ndarray:
-        return loadmat(path, variable_names=[name], appendmat=False)[name]
+    def load(name: str, simplify: bool = False) -> Any:
+        return loadmat(path, variable_names=[name], appendmat=False, simplify_cells=simplify)[name]
 
     found = _variables(path)
     tree: dict[str, Any] = {
@@ -68,7 +68,7 @@ def open_mat(path: Path, key: str | None, stack: ExitStack) -> Any:
         return tree | {name: Stored((0,), lambda: np.empty(0)) for name in nests}
     if nests:
         _check_bytes(path, max(_unpacked_bytes(path), 8 * max(map(math.prod, nests.values()))))
-    return tree | {name: _nest(load(name)) for name in nests}
+    return tree | {name: _nest(load(name, simplify=True)) for name in nests}
 
 
 def open_hdf5(path: Path, key: str | None, stack: ExitStack) -> Any:
@@ -126,14 +126,14 @@ def _variables(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
 
 
 def _nest(values: Any) -> Any:
-    if not isinstance(values, np.ndarray) or type(values).__name__ == "MatlabOpaque":
+    if isinstance(values, dict):
+        return {name: _nest(field) for name, field in values.items()}
+    if type(values).__name__ == "MatlabOpaque":
         return None
-    items = values.ravel("F")
-    if values.dtype.names:
-        return [{name: _nest(item[name]) for name in values.dtype.names} for item in items]
-    if values.dtype.hasobject:
-        return list(map(_nest, items))
-    return stored(values.shape, values.dtype, lambda: values)
+    if isinstance(values, list) or (isinstance(values, np.ndarray) and values.dtype == object):
+        return list(map(_nest, values if isinstance(values, list) else values.ravel("F")))
+    array = np.atleast_1d(values)
+    return stored(array.shape, array.dtype, lambda: array)
 
 
 def _is_matlab(path: Path) -> bool:

@@ -11,14 +11,14 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from linear_operator import to_linear_operator
 from torch import Tensor
 
-from botbeam.models.beam_gaussian import BeamGaussian
 from botbeam.models.drift.gp import NOISE_OF_MISSING, DriftGP
 from botbeam.models.drift.present import Present, Projection
 from botbeam.models.exact_gp import exact_noise
+from botbeam.models.gaussian_model import GaussianModel
 from botbeam.models.units import Cube, Units
 
 
-class DriftModel(BeamGaussian):
+class DriftModel(GaussianModel):
     """A model of `x` alone. It is a snapshot: later readings do not change it.
 
     `gp` is its GPyTorch `ExactGP`, and every forecast comes from that GP's kernel and data.

@@ -5,7 +5,8 @@ from abc import abstractmethod
 import torch
 from torch import Tensor
 
-from botbeam.models.codebook_model import CodebookModel
+from botbeam._migrations import headers
+from botbeam.policies.codebook_model import CodebookModel
 
 # The first releases wrote this layout with no number.
 STATE_VERSION = 1
@@ -49,7 +50,7 @@ class PaperGP(CodebookModel):
         return super().get_extra_state() | {"version": torch.tensor(STATE_VERSION, device="cpu")}
 
     def set_extra_state(self, state: dict[str, Tensor]) -> None:
-        if (version := int(state.get("version", 1))) > STATE_VERSION:
+        if (version := int(headers.paper_model(state)["version"])) > STATE_VERSION:
             raise ValueError(f"the state_dict has version {version}; upgrade botbeam to open it")
         if other := (set(state) - {"version"}) ^ set(self._live_state()):
             raise ValueError(

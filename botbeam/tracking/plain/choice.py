@@ -134,12 +134,18 @@ def best(link: Link, scores: Scores, steps: Tensor | None = None) -> tuple[Tenso
     return beam, step.masked_fill(silent, SILENT), (cost.clamp(0, 1) * ~silent).double()
 
 
+def checked_data_scores(model: Model, link: Link) -> tuple[Link, Scores]:
+    """The data beam's scores, once the readings have had their say on the filter's favourite."""
+    later = foresee(model, link, LATER, kept_of(link))
+    favourite = best(link, data_scores(model.constants, link, later), is_unread(link))[0]
+    link, later = heed(link, later, favourite)
+    return link, data_scores(model.constants, link, later)
+
+
 def choose(model: Model, link: Link) -> Link:
     unread = is_unread(link)
-    later = foresee(model, link, LATER, kept_of(link))
-    favourite = best(link, data_scores(model.constants, link, later), unread)[0]
-    link, later = heed(link, later, favourite)
-    for_data = best(link, data_scores(model.constants, link, later), unread)
+    link, scores = checked_data_scores(model, link)
+    for_data = best(link, scores, unread)
     link = link._replace(picks=link.picks._replace(held=for_data[0]))
     probe, step, chance = best(link, probe_scores(model, link, model.constants.width))
     if has_budget(link):

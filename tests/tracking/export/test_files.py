@@ -109,17 +109,11 @@ def test_avx2_is_used_where_it_is_found_and_only_there(tmp_path):
     assert "ymm" not in output_of(tmp_path, "objdump", "-d", "botbeam.o")
 
 
-class Deaf(BeamTracker):
-    def _learn(self, probe):
-        pass
-
-
 @pytest.mark.parametrize(
     ("make", "options", "message"),
     [
         (lambda: tracker(batch_size=1), {}, "a batch cannot be exported"),
         (lambda: tracker(device="meta"), {}, "meta device"),
-        (lambda: Deaf(16, unit="dB"), {}, "subclass's _learn"),
         (tracker, {"prefix": "5g"}, "must be a C name"),
         (tracker, {"prefix": "../up"}, "must be a C name"),
         (tracker, {"prefix": "int"}, "taken in C"),

@@ -1,4 +1,7 @@
-"""A journal for a node of version 1, which knew only which trials it had taken in."""
+"""An Ax drift node of version 1, which had no journal: it knew only which trials it had seen."""
+
+import json
+from typing import Any
 
 from botbeam.ax.drift.journal import Entry, Journal
 from botbeam.ax.drift.telling import Translation
@@ -7,6 +10,16 @@ from botbeam.optim import DriftOptimizer
 
 # When its tokens were charged is not known. The bucket has made up for any as old as this.
 _LONG_AGO = -1e12
+
+
+def node_of_version_1(state: dict[str, Any], optimizer: DriftOptimizer | None) -> dict[str, Any]:
+    settings = json.loads(state["settings"]) | {"search": "everywhere"}
+    safe_action = settings.pop("safe_action")
+    return state | {
+        "settings": json.dumps([settings, safe_action]),
+        "journal": json.dumps([[], 0, optimizer.rounds if optimizer else 0]),
+        "unlisted": sorted(set(range(state["trials_seen"])) - set(state["waiting"])),
+    }
 
 
 def journal_of(

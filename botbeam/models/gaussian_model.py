@@ -16,13 +16,17 @@ from torch import Tensor
 from botbeam._core.checks import check_integer
 
 
-class BeamGaussian(Model, FantasizeMixin):
+class GaussianModel(Model, FantasizeMixin):
     """Independent Gaussian outputs. Results take the dtype and device of `X`."""
 
     @abstractmethod
     def _joint(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """At `X [..., q, d]`: means `[..., outputs, q]`, their covariances `[..., outputs, q, q]`,
         and a reading's noise variance `[..., outputs, q]`."""
+
+    def beliefs_device(self) -> torch.device | None:
+        # For a model whose beliefs are neither parameters nor buffers.
+        return None
 
     def posterior(  # type: ignore[override]
         self,
@@ -31,7 +35,7 @@ class BeamGaussian(Model, FantasizeMixin):
         observation_noise: bool | Tensor = False,
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
-        """BoTorch's posterior, at `X [..., q, d]`. For a codebook, a point is a beam's number.
+        """BoTorch's posterior, at `X [..., q, d]`.
 
         Example:
             >>> model.posterior(model.choices).mean.shape  # [16, 2]
@@ -41,7 +45,7 @@ class BeamGaussian(Model, FantasizeMixin):
             mean = mean[..., output_indices, :]
             noise = noise[..., output_indices, :]
             blocks = blocks[..., output_indices, :, :]
-        # The jitter keeps the covariance of a repeated beam positive definite.
+        # The jitter keeps the covariance of a repeated point positive definite.
         extra = torch.full_like(mean.mT, 1e-10 if mean.dtype == torch.float64 else 1e-5)
         unit = self._unit_variance()
         extra = extra * (
@@ -87,7 +91,7 @@ class BeamGaussian(Model, FantasizeMixin):
         Y = sampler(self.posterior(X, observation_noise=noise))
         return self.condition_on_observations(X, Y, observation_noise)
 
-    def subset_output(self, idcs: list[int]) -> "BeamGaussian":
+    def subset_output(self, idcs: list[int]) -> "GaussianModel":
         """A model of some outputs.
 
         Args:
@@ -105,14 +109,14 @@ class BeamGaussian(Model, FantasizeMixin):
         """What counts as a variance of 1: one number, or one for each output."""
         return torch.ones((), device="cpu")
 
-    def _snapshot(self) -> "BeamGaussian":
+    def _snapshot(self) -> "GaussianModel":
         return copy.deepcopy(self)
 
 
-class OutputSubset(BeamGaussian):
+class OutputSubset(GaussianModel):
     """Some `outputs` of the model `whole`."""
 
-    def __init__(self, whole: BeamGaussian, outputs: list[int]) -> None:
+    def __init__(self, whole: GaussianModel, outputs: list[int]) -> None:
         super().__init__()
         self.whole = whole
         self.outputs = outputs
@@ -133,7 +137,7 @@ class OutputSubset(BeamGaussian):
         unit = self.whole._unit_variance()
         return unit[..., self.outputs] if unit.ndim else unit
 
-    def _snapshot(self) -> BeamGaussian:
+    def _snapshot(self) -> GaussianModel:
         return OutputSubset(self.whole._snapshot(), self.outputs)
 
     def _joint(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -142,8 +146,8 @@ class OutputSubset(BeamGaussian):
         return mean[..., rows, :], blocks[..., rows, :, :], noise[..., rows, :]
 
 
-class _Conditioned(BeamGaussian):
-    def __init__(self, prior: BeamGaussian, X: Tensor, Y: Tensor, noise: Tensor | None) -> None:
+class _Conditioned(GaussianModel):
+    def __init__(self, prior: GaussianModel, X: Tensor, Y: Tensor, noise: Tensor | None) -> None:
         super().__init__()
         mean, covariance, own_noise = prior._joint(X)
         noise = own_noise if noise is None else (torch.zeros_like(mean.mT) + noise.to(mean)).mT
@@ -169,7 +173,7 @@ class _Conditioned(BeamGaussian):
     def _unit_variance(self) -> Tensor:
         return self.prior._unit_variance()
 
-    def _snapshot(self) -> BeamGaussian:
+    def _snapshot(self) -> GaussianModel:
         return self
 
     def _joint(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -15,7 +15,7 @@ from botbeam._core.checks import (
     real_tensor,
 )
 from botbeam._core.locks import atomic
-from botbeam.models.codebook_model import CodebookModel
+from botbeam.policies.codebook_model import CodebookModel
 from botbeam.radio.codebook import Codebook
 from botbeam.tracking import rules, saving
 from botbeam.tracking.blocks import Group, Tables

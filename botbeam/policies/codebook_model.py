@@ -10,10 +10,10 @@ from botbeam._core.checks import check_dtype
 from botbeam._core.inference import outside_inference
 from botbeam._core.locks import Lock, atomic
 from botbeam._core.stateful import Stateful
-from botbeam.models.beam_gaussian import BeamGaussian
+from botbeam.models.gaussian_model import GaussianModel
 
 
-class CodebookModel(Stateful, BeamGaussian):
+class CodebookModel(Stateful, GaussianModel):
     """Independent Gaussian outputs on a finite set of beams, updated one probe at a time.
 
     `X` is `... × q × 1` and holds beam numbers; `choices` lists them all. Output 0 is the reward,
@@ -159,6 +159,9 @@ class CodebookModel(Stateful, BeamGaussian):
         return X[..., 0].round().to(means.device, torch.long)
 
     @atomic
+    def beliefs_device(self) -> torch.device:
+        return self.moments()[0].device
+
     def _joint(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         beams = self.beams_in(X)
         (means, _) = self.moments()

@@ -1,0 +1,12 @@
+from .paper.constants import paper_constants as paper_constants
+from .plots.curves import plot_curves as plot_curves
+from .plots.heat_map import plot_tracking as plot_tracking
+from .recorded.replay import replay as replay
+from .running.catalogue import POLICIES as POLICIES
+from .running.problem import BeamProblem as BeamProblem
+from .running.runner import compare as compare
+from .running.runner import run as run
+from .running.study import run_study as run_study
+from .scoring.metrics import Run as Run
+from .scoring.oracle import Oracle as Oracle
+from .scoring.report import Report as Report
