@@ -29,9 +29,10 @@ botbeam compare --quick --add my_policies:Greedy --out compare
 botbeam study --scenarios walking driving --policies tracker sweep --seeds 20 --out study
 ```
 
-`demo` and `replay` write `summary.json`, `curves.png` and a heat map for each policy, and `demo`
-also `demo.png`, which sets the tracker beside the baselines. A mistake gets one line on standard
-error, and exit status 2. [Files](files.md) covers what `replay` reads,
+`demo` writes `summary.json`, `machine.png` of the optimiser, and `demo.png` of three policies on a
+street. `replay` writes `summary.json`, `curves.png` and a heat map for each policy. A mistake gets
+one line on standard error, and exit status 2.
+[Files](files.md) covers what `replay` reads,
 [Comparison](comparison.md) covers `compare`, and [Batches and studies](scale.md) covers `study`."""
 
 

@@ -64,7 +64,7 @@ def test_every_policy_plays_and_a_second_call_resumes(botbeam):
     document = json.loads(Path("c/summary.json").read_text())
     summary = document["results"]
     assert set(summary) == {"all", *document["groups"]}
-    assert document["groups"]["short"]["slow"] == ["botorch"]
+    assert document["groups"]["short"]["slow"] == ["drift-gp-ucb", "botorch"]
     assert document["groups"]["short"]["slots"] < document["groups"]["probing"]["slots"]
     assert set(summary["short"]) == set(entrants.ENTRANTS) - {"xopt", "tracker+site"}
     only_probing = {"hierarchical", "uba", "thompson", "tv-gp-ucb"}
@@ -74,15 +74,14 @@ def test_every_policy_plays_and_a_second_call_resumes(botbeam):
     assert summary["5g"]["random"]["switches"]["mean"] == 30
 
     Path("docs").mkdir()
-    for page in ("README.md", "docs/comparison.md"):
-        shutil.copy(ROOT / page, page)
+    shutil.copy(ROOT / "docs/comparison.md", "docs")
     headline = Path("c/headline.md").read_text()
     for _ in range(2):
-        runpy.run_path(str(ROOT / "docs/make_figures.py"))["update_pages"](headline, Path())
+        runpy.run_path(str(ROOT / "docs/make_figures.py"))["update_page"](headline, Path())
     page = Path("docs/comparison.md").read_text()
     assert page.count(headline) == 1
     assert all(page.count(line) == 1 for line in headline.splitlines() if line.startswith("- "))
-    row = next(line for line in Path("README.md").read_text().splitlines() if "every 160" in line)
+    row = next(line for line in page.splitlines() if "every 160" in line)
     assert f"| {summary['5g']['tracker']['useful']['mean']:.2f} / " in row
 
     radio = SCENARIOS["sectors"].environment(slots=60)

@@ -92,3 +92,11 @@ def test_it_never_replaces_a_log(tmp_path, capsys):
     log = table(tmp_path, rows=NUMBERS < 2)
     assert main(["learn", log, *FLAGS, "--out", log])
     assert "would replace" in capsys.readouterr().err
+
+
+def test_a_log_that_is_named_twice_counts_once(tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(-80, 3, np.concatenate(PASSES).shape)
+    log = table(tmp_path, noise)
+    main(["learn", log, log, *FLAGS, "--json", "--out", str(tmp_path / "site")])
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["passes"], summary["repeats"], summary["better"]) == (18, 18, False)
