@@ -49,7 +49,7 @@ def test_no_entry_of_the_reference_is_empty():
     ("variable", "kinds"),
     [
         ("tracker", ["BeamTracker"]),
-        ("policy", ["RestartGPUCB", "Policy"]),
+        ("policy", ["DriftGPUCB", "RestartGPUCB", "Policy"]),
         ("radio", ["Environment"]),
         ("report", ["Report"]),
     ],

@@ -16,6 +16,9 @@ def end_at_once_on_signals() -> None:
     No exception is raised, since libraries swallow one, or abort on it. Nothing needs one: files
     are replaced in one step, and each finished run is on disk already.
     """
+    # The helper process that clears up after ended workers would warn that it has had to.
+    filters = os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
     for number in (signal.SIGINT, signal.SIGTERM):
         is_ignored = signal.getsignal(number) is signal.SIG_IGN
         if not is_ignored and threading.current_thread() is threading.main_thread():

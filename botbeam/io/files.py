@@ -56,7 +56,7 @@ def text_lines(path: Path) -> Iterator[str]:
     Numbers read the same in every 8-bit code page, so an odd byte can only garble a label.
     """
     with path.open(encoding=json.detect_encoding(_head(path)), errors="replace") as text:
-        if "\0" in text.read(_HEAD_BYTES):
+        if re.search("[\0-\6]", text.read(_HEAD_BYTES)):
             raise ValueError(f"{path} is not text; save it as CSV, xlsx, npy, npz, mat or HDF5")
         text.seek(0)
         for line in text:

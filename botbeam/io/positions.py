@@ -16,6 +16,7 @@ _FLAG = "--positions"
 _EARTH_M = 6_371_000.0
 _MOST_DEGREES = 90, 360
 _STILL = 0.1
+_MOST_STRAYS = 0.25
 _LATITUDE = {"lat", "latitude"}
 _LONGITUDE = {"lon", "lng", "long", "longitude"}
 
@@ -56,8 +57,9 @@ def read_positions(table: Table, options: ReadOptions) -> tuple[np.ndarray, bool
         if np.median(abs(positions[~no_fix, 0])) > _MOST_DEGREES[0]:
             positions[:, :2] = positions[:, [1, 0]]
     if in_degrees:
-        no_fix |= (abs(positions[:, :2]) > _MOST_DEGREES).any(1)
-        if no_fix.all():
+        off_the_globe = (abs(positions[:, :2]) > _MOST_DEGREES).any(1)
+        no_fix |= off_the_globe
+        if no_fix.all() or off_the_globe.mean() > _MOST_STRAYS:
             raise ValueError(f"{spec} cannot be a latitude and then a longitude; check {_FLAG}")
         positions[no_fix] = np.nan
         table.notes += [f"{no_fix.sum():,} positions have no fix"] * bool(no_fix.any())

@@ -44,7 +44,8 @@ class TrialModels(GaussianModel):
 
 def _joint_of(model: Any, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     if isinstance(model, GaussianModel):
-        return model._joint(X)
+        own: GaussianModel = model
+        return own._joint(X)
     latent = model.posterior(X)
     noise = reading_posterior(model, X).variance - latent.variance
     return latent.mean.mT, covariances(latent), noise.mT

@@ -63,7 +63,7 @@ class Intake:
         self._each = f" for each of {batch_size} links" * bool(batch_size)
         # A single link's Python values are packed straight into arrays, and need no tensor.
         self._packs = batch_size is None and device.type == "cpu"
-        self._buffers: dict[tuple[int, int], tuple[Any, ...]] = {}
+        self._packers: dict[tuple[int, int], tuple[Any, ...]] = {}
         self.everything = np.zeros((self._links, 0), bool)
         self._check = faults.batch_check()
 
@@ -155,7 +155,7 @@ class Intake:
     def room_for(self, count: int) -> np.ndarray:
         """`[1, count]`, to be filled with beams. It is valid until the next call."""
         key = count, 1 + self.victims
-        return (self._buffers.get(key) or self._new_buffer(*key))[2][0]
+        return (self._packers.get(key) or self._new_buffer(*key))[2][0]
 
     def mask(self, name: str, beams: Any, check: bool = True) -> Any:
         """`[links, beams]` of bool, from one list of distinct beams, or from one for each link."""
@@ -263,7 +263,7 @@ class Intake:
         if not _NUMBERS.issuperset(map(type, levels)):
             return None
         key = len(beams), users
-        pack, memory, told = self._buffers.get(key) or self._new_buffer(*key)
+        pack, memory, told = self._packers.get(key) or self._new_buffer(*key)
         try:
             pack(memory, 0, *beams, *levels)
         except struct.error:
@@ -271,13 +271,13 @@ class Intake:
         return told
 
     def _new_buffer(self, count: int, users: int) -> tuple[Any, ...]:
-        if len(self._buffers) == _KEPT_BUFFERS:
-            self._buffers.clear()
+        if len(self._packers) == _KEPT_BUFFERS:
+            self._packers.clear()
         memory = np.zeros(count * (1 + users))
         told = memory[None, :count].view(np.int64), memory[count:].reshape(1, count, users)
         pack = struct.Struct(f"{count}q{count * users}d").pack_into
-        self._buffers[count, users] = pack, memory.data, told
-        return self._buffers[count, users]
+        self._packers[count, users] = pack, memory.data, told
+        return self._packers[count, users]
 
     def _beams(self, name: str, given: Any, what: str) -> Tensor:
         beams = real_tensor(name, given)

@@ -15,6 +15,8 @@ FORGETS_AFTER = 1e5
 
 # With no `slot_seconds` a slot is a tick, and this many more for each further pilot in it.
 PILOT_TICKS = 2.0
+# A sweep of over this share of the beams is wide.
+WIDE_SWEEP = 0.2
 # The bounds of the learnt factor on a slot's ticks.
 PACE = (0.1, 10.0)
 # It rises while paths are faster than this share of the fastest velocity, or the residual is

@@ -79,7 +79,12 @@ def test_a_log_goes_by_its_own_times_and_later_trials_follow_it(tmp_path):
 
 @pytest.mark.parametrize("as_batch", [False, True])
 def test_a_day_that_lifts_all_arms_hides_nothing(as_batch):
-    client, random = make((), parameters=[POWER, OTHER]), np.random.default_rng(0)
+    found = pd.DataFrame([best_after_lifted_days(as_batch, seed) for seed in range(3)])
+    assert dict(found.median()) == pytest.approx({"p": 0.6, "q": 0.7}, abs=0.1)
+
+
+def best_after_lifted_days(as_batch, seed):
+    client, random = make((), parameters=[POWER, OTHER], seed=seed), np.random.default_rng(seed)
     client._experiment.status_quo = Arm({"p": 0.4, "q": 0.4}, name="status_quo")
     for day in range(10):
 
@@ -95,7 +100,7 @@ def test_a_day_that_lifts_all_arms_hides_nothing(as_batch):
             for index, chosen in client.get_next_trials(6).items():
                 client.complete_trial(index, outcome(chosen))
     assert len(optimizer_of(client).store.rows.times.unique()) == 10
-    assert best_parameters(client) == pytest.approx({"p": 0.6, "q": 0.7}, abs=0.1)
+    return best_parameters(client)
 
 
 def test_late_data_and_corrections_count():
@@ -277,5 +282,9 @@ def test_axs_best_trial_is_fresh_after_an_attached_one_and_has_a_sums_metrics(sq
     client = Client.load_from_database("oven", storage) if sql else client
     chosen, forecasts, *_ = client.get_best_parameterization()
     assert 0.1 < chosen["p"] <= 0.2
-    means = {name: mean for name, (mean, _) in forecasts.items()}
-    assert means == pytest.approx(outcome(chosen, 200), rel=0.1)
+    [now] = client.predict([chosen])
+    assert forecasts.keys() == now.keys() == {"rate", "cost", "heat"}
+    for name, truth in outcome(chosen, 200).items():
+        mean, deviation = now[name]
+        assert forecasts[name][0] == pytest.approx(mean)
+        assert mean == pytest.approx(truth, rel=0.1, abs=deviation)

@@ -45,7 +45,7 @@ def test_it_says_when_the_latest_passes_are_of_another_street(tmp_path, capsys):
     levels = np.concatenate(PASSES)
     levels[NUMBERS < 12] = levels[NUMBERS < 12][:, np.random.default_rng(0).permutation(64)]
     main(["learn", table(tmp_path, levels), *FLAGS, "--out", str(tmp_path / "site")])
-    assert "no clear gain" in capsys.readouterr().out
+    assert "clearly worse" in capsys.readouterr().out
 
 
 def test_too_few_passes_are_learnt_but_not_checked(tmp_path, capsys):

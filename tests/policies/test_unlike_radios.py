@@ -108,3 +108,12 @@ def test_weights_that_focus_help_it_follow_a_near_user(monkeypatch):
     curved = loss(1)
     monkeypatch.setattr(directions, "wavefronts", lambda weights: torch.ones_like(weights[:1]))
     assert curved < 0.6 * loss(2)
+
+
+def test_a_first_sweep_of_a_few_pilots_sets_the_pace_and_a_wide_one_does_not():
+    def pilots_after(count):
+        tracker = BeamTracker(64, unit="dB")
+        tracker.tell(list(range(count)), swaying(1, 0)[0, :count])
+        return float(tracker._filter.plain.link().ledger.pilots)
+
+    assert (pilots_after(8), pilots_after(64)) == (8, 1)

@@ -210,6 +210,18 @@ def test_a_tracker_keeps_its_answer_and_which_victim_it_waits_for():
     assert float(tracker.tokens) == held + 1
 
 
+def test_a_tracker_with_plane_waves_for_near_field_beams_keeps_its_forecast():
+    tracker = load("BeamTracker-near-v4.botbeam")
+    assert (tracker.slot, tracker.best_beam()) == (3, 9)
+    assert_close(tracker.predict().level[:, [9, 30]], [[-47.0, -67.5], [-84.6, -74.3]], 1)
+
+
+def test_a_tracker_keeps_its_pace_and_its_challenger():
+    link = load("BeamTracker-pilots-v5.botbeam")._filter.plain.link()
+    assert float(link.ledger.pace) == pytest.approx(0.864, abs=0.001)
+    assert int(link.picks.challenger) == 9
+
+
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("mode", shop.MODES)
 def test_an_optimizer_keeps_what_it_learnt(mode, version, tmp_path):

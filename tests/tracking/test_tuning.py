@@ -88,6 +88,12 @@ def test_what_a_user_changed_in_a_version_4_file_carries_over():
     assert tuning == pytest.approx({**shipped(), "width": 2, "fastest": shipped()["fastest"] / 2})
 
 
+def test_two_constants_that_were_merged_give_their_geometric_mean():
+    """The file has a width of 2, a `jump` of 0.1099, and a `calm_shock` doubled to 0.341."""
+    tuning = tracker(tuning=Path(__file__).parents[1] / "fixtures/tuning-v5.json").tuning
+    assert tuning == pytest.approx({**shipped(), "width": 2, "jump": (0.1099 * 0.341) ** 0.5})
+
+
 def test_version_1s_rise_is_the_targets():
     tuning = Tuning.for_model("paths-residual-1", {"rise.target": 0.3, "rise.victim": 0.02})
     assert tuning == {**shipped(), "rise": 0.3}

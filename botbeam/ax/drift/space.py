@@ -35,7 +35,7 @@ class ParameterSpace(Box):
     ) -> None:
         if space.is_hierarchical:
             raise UnsupportedError("no parameter may depend on another's value; flatten the space")
-        self._parameters = space.parameters
+        self._by_name = space.parameters
         self._constants: TParameterization = {}
         self._axes: dict[str, Axis] = {}
         for name, parameter in sorted(space.parameters.items()):
@@ -84,7 +84,7 @@ class ParameterSpace(Box):
             name: parameter.compute(values)
             if isinstance(parameter, DerivedParameter)
             else values[name]
-            for name, parameter in self._parameters.items()
+            for name, parameter in self._by_name.items()
         }
 
     def held(self, what: str, values: Mapping[str, Any]) -> Fixed:

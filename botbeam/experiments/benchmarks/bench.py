@@ -12,7 +12,6 @@ import numpy as np
 import torch
 
 from botbeam._core.checks import Device, check_device
-from botbeam.experiments.benchmarks.ax_rows import ax_rows
 from botbeam.experiments.benchmarks.c_rows import c_rows
 from botbeam.experiments.benchmarks.drift_rows import drift_rows
 from botbeam.experiments.benchmarks.scaling import optimizer_rows, scaling_rows
@@ -68,13 +67,17 @@ def run_bench(
             "site": site_rows(turns[0], place, quick),
             "c": c_rows(street, quick),
             "optimizer": itertools.chain(drift_rows(quick), size_rows(quick)),
-            "ax": ax_rows(quick),
             "paper": _paper_rows(place, turns, quick),
             "batch": itertools.chain(_batch_rows(street, turns, quick), scaling),
         }
+    for part, results in parts.items():
+        yield from as_part(part, results)
+
+
+def as_part(part: str, results: Iterable[Result]) -> Iterator[Result]:
+    """Works them out on one thread."""
     with one_thread(), warnings.catch_warnings(action="ignore"):
-        for part, results in parts.items():
-            yield from (replace(result, part=part) for result in results)
+        yield from (replace(result, part=part) for result in results)
 
 
 def _tracker_rows(

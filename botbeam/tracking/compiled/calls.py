@@ -105,7 +105,8 @@ def call(
         pass_slots(link, slots)
     gave_up = give_up(link)
     if (slots and what != SKIP) or (what == REPORT and not user):
-        ledger.pilots = (len(beams) if ledger.pilots else 1) if what == PILOTS else 0
+        warms_up = not ledger.pilots and len(beams) > rules.WIDE_SWEEP * link.beams
+        ledger.pilots = (1 if warms_up else len(beams)) if what == PILOTS else 0
     tick = slot_ticks(link)
     if what == SKIP:
         ledger.waiting = ledger.waiting + slots * tick
@@ -152,7 +153,7 @@ def call(
                 _move_dual(link, each, r)
             if each:
                 ledger.log_price += audit(link, each, r, what == REPORT, work)
-            counted = step(link, each, r, what == REPORT, number * tick, span, pays, work)
+            counted = step(link, each, r, what == REPORT, number * tick, span, work)
             if counted and not each:
                 note_gap(link, first)
                 follow_pace(link)

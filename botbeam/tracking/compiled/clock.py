@@ -36,6 +36,12 @@ def payback(link: Link) -> float:
 
 
 @lean
+def unslowed(link: Link, ticks: float) -> tuple[float, float]:
+    slowed = min(link.ledger.pace, 1.0)
+    return ticks / slowed, min(reading_ticks(link) / slowed, 1.0) ** -link.constants.payback
+
+
+@lean
 def note_gap(link: Link, first: bool) -> None:
     ledger = link.ledger
     if ledger.unread and not first:

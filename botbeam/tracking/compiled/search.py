@@ -3,6 +3,7 @@
 import numpy as np
 
 from botbeam.tracking import rules
+from botbeam.tracking.compiled.clock import unslowed
 from botbeam.tracking.compiled.lanes import blocks, larger, smaller
 from botbeam.tracking.compiled.rows import lean, share
 from botbeam.tracking.compiled.scratch import LASTING
@@ -41,7 +42,8 @@ def lower_ceilings(u: User, beam: int, y: float, work: np.ndarray) -> None:
 
 
 @lean
-def raise_ceilings(link: Link, u: User, ticks: float, pays: float) -> None:
+def raise_ceilings(link: Link, u: User, ticks: float) -> None:
+    ticks, pays = unslowed(link, ticks)
     k = u.constants
     s = u.scalars
     ceiling = u.beams[BEAM.ceiling]

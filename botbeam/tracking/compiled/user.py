@@ -163,7 +163,6 @@ def step(
     reported: bool,
     age: float,
     span: float,
-    pays: float,
     work: np.ndarray,
 ) -> bool:
     """Take in readings that are `age` ticks old, and let `span` pass. Returns whether any counted.
@@ -200,7 +199,7 @@ def step(
     if behind:
         s.speed, s.moving, s.spare = move(u, u.paths, behind, work)
         explain(u, u.paths, u.beams[BEAM.path], u.beams[BEAM.path_var], work)
-        pass_time(link, u, behind, pays)
+        pass_time(link, u, behind)
 
     bound = math.inf
     if reported:
@@ -256,7 +255,7 @@ def step(
         for b in blocks(len(residual)):
             residual[b] -= rest[b] * larger(residual[b] + path[b] - k.rest_cap * bound, 0.0)
     if span:
-        pass_time(link, u, span, pays)
+        pass_time(link, u, span)
     s.lag += later
     _rescale(link, u, user, clamp(behind + span, 1.0, rules.REACH), work)
     return True
@@ -280,7 +279,7 @@ def _bound_paths(u: User, bound: float, extra: float, work: np.ndarray) -> None:
 
 
 @lean
-def pass_time(link: Link, u: User, ticks: float, pays: float) -> None:
+def pass_time(link: Link, u: User, ticks: float) -> None:
     k = u.constants
     s = u.scalars
     forget(u, ticks)
@@ -295,7 +294,7 @@ def pass_time(link: Link, u: User, ticks: float, pays: float) -> None:
     s.spread *= (k.spread / s.spread) ** share(ticks * k.spread_return)
     s.calm = (s.calm + min(ticks, rules.REACH)) / (1 + ticks * unrest)
     if not is_victim:
-        search.raise_ceilings(link, u, ticks, pays)
+        search.raise_ceilings(link, u, ticks)
 
 
 @lean

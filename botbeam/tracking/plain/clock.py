@@ -38,6 +38,16 @@ def payback(c: Choice, link: Link) -> Tensor:
     return (reading_ticks(c, link).clamp_max(1) ** -c.payback).to(link.standing.ties)
 
 
+def unslowed(c: Choice, link: Link, ticks: Tensor) -> tuple[Tensor, Tensor]:
+    """`ticks [links, 1, 1]` and the payback, at no less than the first pace.
+
+    An idle filter says nothing of how soon a path may turn up where it does not look.
+    """
+    slowed = link.ledger.pace.clamp_max(1)
+    pays = (reading_ticks(c, link) / slowed).clamp_max(1) ** -c.payback
+    return ticks / slowed[..., None].to(ticks), pays[..., None].to(ticks)
+
+
 def note_gap(link: Link, read: Tensor, first: Tensor) -> Link:
     """The target was `read`, perhaps for the `first` time. One outage hardly moves the gap."""
     unread = link.ledger.unread
@@ -64,9 +74,10 @@ def follow_pace(model: Model, link: Link, read: Tensor) -> Link:
 
 
 def note_pilots(link: Link, count: int) -> Link:
-    """A lone sweep counts as one pilot, since it may only warm up a radio that then probes."""
+    """A lone, wide sweep counts as one pilot, since it may only warm up a radio that probes."""
     pilots = torch.full_like(link.ledger.pilots, count)
-    pilots = pilots.masked_fill(link.ledger.pilots == 0, min(count, 1))
+    if count > rules.WIDE_SWEEP * link.standing.ties.shape[-1]:
+        pilots = pilots.masked_fill(link.ledger.pilots == 0, 1)
     return link._replace(ledger=link.ledger._replace(pilots=pilots))
 
 

@@ -219,8 +219,7 @@ def pass_time(model: Model, side: Side, link: Link, b: Beliefs, ticks: Tensor) -
         return b
     c = model.constants
     level = search.sought(c, b, link.picks.held)
-    payback = clock.payback(c, link)[..., None]
-    return search.raise_ceilings(k, b, level, ticks, payback)
+    return search.raise_ceilings(k, b, level, *clock.unslowed(c, link, ticks))
 
 
 def rescale(side: Side, link: Link, b: Beliefs, ticks: Tensor) -> Beliefs:

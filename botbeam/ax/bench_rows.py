@@ -5,11 +5,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+from ax.api.client import Client
+from ax.api.configs import RangeParameterConfig
+from ax.core.data import Data, DataRow
 
+from botbeam.ax.drift.strategy import drift_strategy
 from botbeam.experiments.benchmarks.timing import Result
 
 _NAMES = ("a", "b", "c")
@@ -17,9 +20,7 @@ _NOISE = 0.02
 
 
 def ax_rows(quick: bool) -> Iterator[Result]:
-    """There are none without Ax. Its default is timed at all but the largest size."""
-    if find_spec("ax") is None:
-        return
+    """Ax's default is timed at all but the largest size."""
     *sizes, largest = (2, 4) if quick else (20, 200, 2_000)
     repeats = 1 if quick else 5
     with _quiet():
@@ -40,12 +41,6 @@ def _with_share(result: Result, own_seconds: list[float]) -> Result:
 
 def _calls(trials: int, ours: bool, repeats: int) -> tuple[list[float], list[float]]:
     """The seconds of each call, and those that its node reports, after a history at random."""
-    from ax.api.client import Client
-    from ax.api.configs import RangeParameterConfig
-    from ax.core.data import Data, DataRow
-
-    from botbeam.ax import drift_strategy
-
     random = np.random.default_rng(0)
 
     def outcome(parameters: Any) -> dict[str, float]:
