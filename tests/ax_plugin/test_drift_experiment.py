@@ -103,6 +103,17 @@ def best_after_lifted_days(as_batch, seed):
     return best_parameters(client)
 
 
+def test_a_forecast_at_a_very_bad_arm_is_as_bad_as_its_readings():
+    def outcome(x):
+        return {"rate": (100 - 80 * (x["p"] - 0.7) ** 2, 0.1)}
+
+    client = make(())
+    for p in (0.1, 0.12, *np.linspace(0.6, 0.8, 16).tolist()):
+        client.complete_trial(client.attach_trial({"p": p}), outcome({"p": p}))
+    [forecast] = client.predict([{"p": 0.1}])
+    assert forecast["rate"][0] == pytest.approx(71.2, abs=1.5)
+
+
 def test_late_data_and_corrections_count():
     client = make()
     for p in range(11):

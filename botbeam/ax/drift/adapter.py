@@ -36,12 +36,14 @@ class Beliefs:
     """About each metric. It holds for as long as the journal stays as it is.
 
     A metric that is an output of the optimiser has that model. One that is only part of a sum, or
-    only tracked, gets a model of the same kind when it is first needed.
+    only tracked, gets a model of the same kind when it is first needed. So does an objective whose
+    worst readings the optimiser has softened: that helps it choose, but is no forecast.
     """
 
     def __init__(self, optimizer: DriftOptimizer) -> None:
         self._optimizer = optimizer
         self._others: dict[str, Source] = {}
+        self._has_softened = optimizer.store.rows.size > 0 and optimizer.store.has_softened()
 
     def adapter(self, now: Translation) -> Adapter:
         self._now = now
@@ -86,10 +88,10 @@ class Beliefs:
     def _source(self, metric: str) -> Source:
         sums = self._now.goals.sums
         for output, ((name, weight), *others) in enumerate(sums):
-            if name == metric and not others and weight:
+            if name == metric and not others and weight and (output or not self._has_softened):
                 return Source(self._optimizer.store, output, weight)
         if metric not in self._others:
-            # The model softens what is far down, so it must know which way is worse.
+            # The model forgets an outage, so it must know which way is worse.
             gains = (
                 w if i == 0 else -w for i, each in enumerate(sums) for n, w in each if n == metric
             )
@@ -99,6 +101,7 @@ class Beliefs:
             Y = X.new_tensor([[each.means.get(metric, math.nan)] for each in results])
             sems = X.new_tensor([[each.sems.get(metric, math.nan)] for each in results])
             store = self._optimizer.store.emptied(outputs=1)
+            store.profile = store.profile._replace(doubts_extremes=False)
             known = usable(sems).square()
             store.add(self._table.readings._replace(Y=sign * usable(Y), Yvar=known, times=times))
             self._others[metric] = Source(store, 0, sign)

@@ -170,6 +170,11 @@ class LearningStore(Store):
         empty.set_priors(self.priors, self.nearby)
         return empty
 
+    def has_softened(self) -> bool:
+        """Whether it takes some reward for better than it was read."""
+        plain = targets_of(self.rows, self.ruler, has_cliffs=False).Y
+        return not torch.allclose(self._targets, plain, equal_nan=True)
+
     def take_in(self, readings: Readings) -> None:
         """Readings whose times are given, and need no mending."""
         X, Y, Yvar, times = readings
