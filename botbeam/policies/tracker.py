@@ -54,8 +54,7 @@ class BeamTracker(ModelPolicy):
         limit: "slot" weighs the risk of a violation in every slot. "average" holds only each
             victim's long-run mean amplitude to its limit, through `PrimalDualUCB`, and ignores
             `caution`.
-        slot_seconds: How long a slot lasts. Without it, the time scale is taken from how often
-            readings come.
+        slot_seconds: How long a slot lasts. Without it, the pace is learnt from the readings.
         switch_delay: The slots until a newly named data beam is in use.
         switch_cost: The slots of signal that each switch loses.
         noise_floor: The receivers' noise, in `unit`. Without it, it is learnt.
