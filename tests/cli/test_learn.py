@@ -5,6 +5,7 @@ import pytest
 
 from botbeam import Site
 from botbeam.cli import main
+from botbeam.experiments.recorded import learning
 from botbeam.experiments.running.passes import logged_passes
 from botbeam.radio import SCENARIOS
 
@@ -45,7 +46,7 @@ def test_it_says_when_the_latest_passes_are_of_another_street(tmp_path, capsys):
     levels = np.concatenate(PASSES)
     levels[NUMBERS < 12] = levels[NUMBERS < 12][:, np.random.default_rng(0).permutation(64)]
     main(["learn", table(tmp_path, levels), *FLAGS, "--out", str(tmp_path / "site")])
-    assert "clearly worse" in capsys.readouterr().out
+    assert "no clear gain" in capsys.readouterr().out
 
 
 def test_too_few_passes_are_learnt_but_not_checked(tmp_path, capsys):
@@ -100,3 +101,11 @@ def test_a_log_that_is_named_twice_counts_once(tmp_path, capsys):
     main(["learn", log, log, *FLAGS, "--json", "--out", str(tmp_path / "site")])
     summary = json.loads(capsys.readouterr().out)
     assert (summary["passes"], summary["repeats"], summary["better"]) == (18, 18, False)
+
+
+def test_it_says_when_the_site_is_clearly_worse(tmp_path, capsys, monkeypatch):
+    loss = {"tracker": {"gain": -0.2, "low": -0.3, "high": -0.1}}
+    monkeypatch.setattr(learning.Learnt, "gains", lambda self: loss)
+    main(["learn", table(tmp_path, rows=NUMBERS < 6), *FLAGS, "--out", str(tmp_path / "site")])
+    said = capsys.readouterr().out
+    assert "clearly worse" in said and "no clear gain" not in said
