@@ -117,3 +117,14 @@ def test_a_first_sweep_of_a_few_pilots_sets_the_pace_and_a_wide_one_does_not():
         return float(tracker._filter.plain.link().ledger.pilots)
 
     assert (pilots_after(8), pilots_after(64)) == (8, 1)
+
+
+def test_probes_that_can_disturb_a_victim_leave_the_pace_alone():
+    def pace_with(victims):
+        tracker = BeamTracker(64, [0.0] * victims, unit="dB")
+        for levels in swaying(300, 0):
+            beam = tracker.ask()
+            tracker.tell(beam, levels[beam], [-20.0] * victims)
+        return float(tracker._filter.plain.link().ledger.pace)
+
+    assert pace_with(0) < pace_with(1) == 1
