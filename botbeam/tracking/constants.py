@@ -124,6 +124,7 @@ class Filter(NamedTuple):
     # Not fitted, but set by the tables.
     faint: float = 0.0
     overlap: float = 1.0  # a beam's likeness to all beams, summed
+    top_speed: float = 1.0  # of its velocities, in beamwidths a tick
 
 
 class Choice(NamedTuple):

@@ -27,6 +27,8 @@ STRAINED_RENEWAL = 0.3
 NEARLY = 0.99
 IDLE = 0.05
 EASING = 0.05
+# Its logarithm is drawn back to 0 with this weight, against a strain's of at most 1.
+PACE_RETURN = 0.1
 
 # Readings are tame within about ±43 dB of the scale, and the scale within ±120 dB of the anchor.
 LOWEST = 0.08

@@ -67,20 +67,20 @@ class Geometry(NamedTuple):
             remainder=(1 - basis.square().sum(1)).clamp_min(0),
             births=self.births(c).to(dtype),
             velocities=torch.from_numpy(self.velocities(c)),
-            constants=self.constants(k),
+            constants=self.constants(k, c),
             **site,
         )
 
-    def constants(self, k: Filter) -> Tensor:
+    def constants(self, k: Filter, c: Choice) -> Tensor:
         """With the codebook's nature worked in."""
         if any(axis.guess for axis in self.axes):
             k = k._replace(leak=k.guessed_leak)
         faint = min(_FAINT[0] + self.lobes.numel() / _FAINT_ENTRIES, _FAINT[1])
         shared = self.basis.sum(0).square().sum() - self.basis.square().sum()
         overlap = 1 + max(float(shared), 0) / len(self.basis)
-        return torch.tensor(
-            k._replace(faint=faint, overlap=overlap), dtype=torch.float64, device="cpu"
-        )
+        top_speed = max(self.velocities(c)[:, 3].max(), 1e-9)
+        k = k._replace(faint=faint, overlap=overlap, top_speed=top_speed)
+        return torch.tensor(k, dtype=torch.float64, device="cpu")
 
     def births(self, c: Choice) -> Tensor:
         """Of rival guesses at the lobes' width, each wider one is less likely."""
@@ -151,7 +151,7 @@ def shared_tables(
     theirs = tuning.filter("victim")
     target = whole.tables(tuning.filter("target"), c, dtype, site_tables(states, 1, dtype))
     if sent is whole:
-        victims = target._replace(constants=whole.constants(theirs))
+        victims = target._replace(constants=whole.constants(theirs, c))
     else:
         each = len(whole.lobes) // len(sent.lobes)
         victims = sent.tables(theirs, c, dtype, site_tables(states, each, dtype))

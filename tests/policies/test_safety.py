@@ -17,6 +17,7 @@ import torch
 from botbeam import BeamTracker, Codebook, RestartGPUCB
 from botbeam.policies import HillClimb
 from botbeam.radio import SCENARIOS
+from botbeam.tracking.layout import USER
 from tests.helpers import PAPER, assert_close, drive, name_of
 from tests.promises.link import levels, play
 
@@ -162,6 +163,15 @@ def test_only_the_user_whose_state_is_not_finite_starts_afresh(plain):
     tracker._filter.state.victims.beams[..., 3] = math.nan
     tracker.caution = 1
     assert_close(tracker.predict().level, torch.stack([before[0], blank[1]]), 1e-9)
+
+
+@pytest.mark.parametrize("plain", [False, "eager"])
+def test_beliefs_that_are_not_finite_leave_the_pace_finite(plain):
+    tracker = BeamTracker(16, [-70.0], unit="dB", compile=plain)
+    play(tracker, 5)
+    tracker._filter.state.target.scalars[..., USER.renewal] = math.nan
+    play(tracker, 2)
+    assert 0.5 < float(tracker._filter.plain.link().ledger.pace) < 2
 
 
 def test_the_limits_are_held_once():

@@ -119,12 +119,17 @@ def test_a_first_sweep_of_a_few_pilots_sets_the_pace_and_a_wide_one_does_not():
     assert (pilots_after(8), pilots_after(64)) == (8, 1)
 
 
-def test_probes_that_can_disturb_a_victim_leave_the_pace_alone():
-    def pace_with(victims):
-        tracker = BeamTracker(64, [0.0] * victims, unit="dB")
-        for levels in swaying(300, 0):
+@pytest.mark.parametrize("victims", [0, 1])
+def test_probes_learn_a_fast_pace_and_give_it_up_once_the_user_is_slow(victims):
+    tracker = BeamTracker(64, [0.0] * victims, unit="dB")
+
+    def paces(levels_db):
+        for levels in levels_db:
             beam = tracker.ask()
             tracker.tell(beam, levels[beam], [-20.0] * victims)
-        return float(tracker._filter.plain.link().ledger.pace)
+            yield float(tracker._filter.plain.link().ledger.pace)
 
-    assert pace_with(0) < pace_with(1) == 1
+    highest = max(paces(swaying(302, 1.0)))
+    *_, last = paces(swaying(300, 0.1))
+    assert highest > 2
+    assert last < 1.2

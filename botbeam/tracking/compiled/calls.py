@@ -156,8 +156,7 @@ def call(
             counted = step(link, each, r, what == REPORT, number * tick, span, work)
             if counted and not each:
                 note_gap(link, first)
-                if ledger.pilots or not link.victims:
-                    follow_pace(link)
+                follow_pace(link)
                 pays = payback(link)
         if told or waited or what != REPORT:
             forecast(link, each, (link.terms.switch_delay + link.terms.switch_cost) * tick, work)

@@ -54,16 +54,16 @@ def note_gap(link: Link, first: bool) -> None:
 def follow_pace(link: Link) -> None:
     c = link.constants
     u = user_of(link, 0)
-    fastest = 1e-9
-    for v in range(len(u.tables.velocities)):
-        fastest = max(fastest, u.tables.velocities[v, 3])
-    strain = u.scalars.speed / (rules.STRAINED_SPEED * fastest)
-    strain = max(strain, u.scalars.renewal / rules.STRAINED_RENEWAL)
+    if math.isnan(u.scalars.speed + u.scalars.renewal):
+        return
+    strain = u.scalars.speed / (rules.STRAINED_SPEED * u.constants.top_speed)
+    strain = max(strain, u.scalars.renewal / rules.STRAINED_RENEWAL, 1e-9)
     ticks = reading_ticks(link)
-    if strain < rules.IDLE or (strain > 1 and ticks < rules.NEARLY * c.gap_ticks):
-        error = clamp(math.log(strain / clamp(strain, rules.IDLE, 1.0)), -rules.EASING, 1.0)
-        pace = link.ledger.pace * math.exp(c.pace_rate * min(ticks, 1.0) * error)
-        link.ledger.pace = clamp(pace, *rules.PACE)
+    most = 1.0 if ticks < rules.NEARLY * c.gap_ticks else 0.0
+    error = clamp(math.log(strain / clamp(strain, rules.IDLE, 1.0)), -rules.EASING, most)
+    error = error - rules.PACE_RETURN * math.log(link.ledger.pace)
+    pace = link.ledger.pace * math.exp(c.pace_rate * min(ticks, 1.0) * error)
+    link.ledger.pace = clamp(pace, *rules.PACE)
 
 
 @lean

@@ -61,21 +61,19 @@ def note_gap(link: Link, read: Tensor, first: Tensor) -> Link:
 def follow_pace(model: Model, link: Link, read: Tensor) -> Link:
     """Count more ticks to a slot while the target strains the filter, and fewer while it idles.
 
-    Victims share the clock, and one on which they seem to change faster invites probes that
-    disturb them. So with any, it needs pilots, which are harmless.
+    With neither it returns to its first pace, or each passing strain would add up for good.
     """
     c = model.constants
     s = link.target.scalars
-    fastest = model.target.tables.velocities[:, 3].amax().clamp_min(1e-9)
-    strain = s.speed[:, 0].double() / (rules.STRAINED_SPEED * fastest)
+    strain = s.speed[:, 0].double() / (rules.STRAINED_SPEED * model.target.constants.top_speed)
     strain = strain.maximum(s.renewal[:, 0].double() / rules.STRAINED_RENEWAL)
     ticks = reading_ticks(c, link)
-    error = (strain / strain.clamp(rules.IDLE, 1)).log().clamp(-rules.EASING, 1)
+    most = (ticks < rules.NEARLY * c.gap_ticks).double()
+    error = (strain / strain.clamp(rules.IDLE, 1)).log().clamp_min(-rules.EASING).minimum(most)
+    error = error - rules.PACE_RETURN * link.ledger.pace.log()
     pace = link.ledger.pace * (c.pace_rate * ticks.clamp_max(1) * error).exp()
-    moves = read & ((error < 0) | (ticks < rules.NEARLY * c.gap_ticks))
-    if link.victims.scalars.limit_db.shape[1]:
-        moves = moves & (link.ledger.pilots > 0)
-    pace = pace.clamp(*rules.PACE).where(moves, link.ledger.pace)
+    # Beliefs that are not finite start afresh, but the pace would not.
+    pace = pace.clamp(*rules.PACE).where(read & ~strain.isnan(), link.ledger.pace)
     return link._replace(ledger=link.ledger._replace(pace=pace))
 
 
