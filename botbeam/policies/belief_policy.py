@@ -1,7 +1,7 @@
 """What the policies with a model share: ranked beams, beliefs, and saving."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -168,10 +168,7 @@ class BeliefPolicy(Policy):
         """Refuse a state that was loaded, and that `_revive` has not checked."""
 
     def _promising_beams(self, count: int) -> Tensor:
-        chosen: list[Tensor] = []
-        for _ in range(count):
-            chosen.append(self._choose_beside(chosen, chosen))
-        return torch.stack(chosen, 1)
+        return in_turn(self._choose_beside, count)
 
     def _sweep_beams(self, count: int) -> Tensor:
         return self._promising_beams(count)
@@ -208,3 +205,11 @@ class BeliefPolicy(Policy):
         slot: int,
     ) -> Self:
         """The policy that a file describes."""
+
+
+def in_turn(choose: Callable[[list[Tensor], list[Tensor]], Tensor], count: int) -> Tensor:
+    """`[links, count]`. Each beam is chosen with the earlier ones pending, and avoided."""
+    chosen: list[Tensor] = []
+    for _ in range(count):
+        chosen.append(choose(chosen, chosen))
+    return torch.stack(chosen, 1)

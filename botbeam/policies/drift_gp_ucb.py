@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ from botbeam.optim import DriftOptimizer
 from botbeam.optim.limits import Steering, WithinBudget
 from botbeam.optim.saving import check_same_kernel, described
 from botbeam.policies.base import Probe
-from botbeam.policies.belief_policy import BeliefPolicy
+from botbeam.policies.belief_policy import BeliefPolicy, in_turn
 from botbeam.policies.intake import Strongest
 from botbeam.radio.codebook import Codebook, CodebookLike
 
@@ -116,12 +117,11 @@ class DriftGPUCB(BeliefPolicy):
         self._make_acquisition = acquisition
         self.choices = _inputs_of(self.codebook, kernel).to(self.device)
         settings = {"limit": limit, "budget": budget, "burst": burst, "max_points": max_points}
-        # Without a victim it has no budget to check, so a stand-in checks the settings.
-        checked = self._new_optimizer(
-            settings, self._thresholds.new_ones(self._links, 1)
-        ).settings()
-        self._settings = {name: checked[name] for name in settings}
-        self.optimizer = self._new_optimizer(self._settings, self._thresholds)
+        checked = self.optimizer = self._new_optimizer(settings, self._thresholds)
+        if budget is not None and not self._thresholds.shape[1]:
+            # Without a victim the optimiser has no budget to check, so a stand-in checks it.
+            checked = self._new_optimizer(settings, self._thresholds.new_ones(self._links, 1))
+        self._settings = {name: checked.settings()[name] for name in settings}
         #: Under a budget, the beams `[links, count]` that were handed out in this slot.
         self._sent = self._thresholds.new_zeros(self._links, 0, dtype=torch.long)
 
@@ -237,10 +237,7 @@ class DriftGPUCB(BeliefPolicy):
         return beams
 
     def _sweep_beams(self, count: int) -> Tensor:
-        chosen: list[Tensor] = []
-        for _ in range(count):
-            chosen.append(self._next(chosen, chosen, is_pilot=True))
-        return torch.stack(chosen, 1)
+        return in_turn(partial(self._next, is_pilot=True), count)
 
     def _choose_beside(self, pending: list[Tensor], avoided: list[Tensor]) -> Tensor:
         return self._next(pending, avoided, is_pilot=False)

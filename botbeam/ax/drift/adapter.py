@@ -100,8 +100,7 @@ class Beliefs:
             results = [entry.result for entry in self._table.entries]
             Y = X.new_tensor([[each.means.get(metric, math.nan)] for each in results])
             sems = X.new_tensor([[each.sems.get(metric, math.nan)] for each in results])
-            store = self._optimizer.store.emptied(outputs=1)
-            store.profile = store.profile._replace(doubts_extremes=False)
+            store = self._optimizer.store.for_a_metric()
             known = usable(sems).square()
             store.add(self._table.readings._replace(Y=sign * usable(Y), Yvar=known, times=times))
             self._others[metric] = Source(store, 0, sign)

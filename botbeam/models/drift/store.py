@@ -161,14 +161,13 @@ class LearningStore(Store):
         if self.max_points is None:
             self.capacity = max(self.capacity, min(history, LONG_POINTS))
 
-    @outside_inference
-    def emptied(self, outputs: int | None = None) -> "LearningStore":
-        """A store with the same settings and no readings, for all its outputs or the first few."""
-        empty = self._like_this(self.bounds.device, self.dtype, outputs)
-        empty.capacity = self.capacity
-        empty.set_thresholds(self.ruler.thresholds[..., :outputs])
-        empty.set_priors(self.priors, self.nearby)
-        return empty
+    def emptied(self) -> "LearningStore":
+        """A store with the same settings and no readings."""
+        return self._emptied(self.rows.Y.shape[-2], self.profile)
+
+    def for_a_metric(self) -> "LearningStore":
+        """An empty store of one output, which takes its readings as they are."""
+        return self._emptied(1, self.profile._replace(doubts_extremes=False))
 
     def has_softened(self) -> bool:
         """Whether it takes some reward for better than it was read."""
@@ -243,7 +242,7 @@ class LearningStore(Store):
             self.momentum = climb(self.gp, values, self.momentum, steps, _MOST_STEPS)
 
     def move(self, device: torch.device, dtype: torch.dtype) -> None:
-        moved = self._like_this(device, dtype)
+        moved = self._like_this(device, dtype, self.rows.Y.shape[-2], self.profile)
         moved.restore({name: part.to(device) for name, part in self.state().items()})
         vars(self).update(vars(moved))
 
@@ -288,12 +287,20 @@ class LearningStore(Store):
         prior = layout.prior(shipped_priors(), self.profile.priors, self.nearby, mean)
         self.gp = self.gp.revised(self._scaled(), values, prior)
 
+    @outside_inference
+    def _emptied(self, outputs: int, profile: Profile) -> "LearningStore":
+        empty = self._like_this(self.bounds.device, self.dtype, outputs, profile)
+        empty.capacity = self.capacity
+        empty.set_thresholds(self.ruler.thresholds[..., :outputs])
+        empty.set_priors(self.priors, self.nearby)
+        return empty
+
     def _like_this(
-        self, device: torch.device, dtype: torch.dtype, outputs: int | None = None
+        self, device: torch.device, dtype: torch.dtype, outputs: int, profile: Profile
     ) -> "LearningStore":
         like = self.rows.X.mT[..., :0, :].to(device, dtype)
-        settings = self.bounds.to(device), self.kernel, self.period, self.max_points, self.profile
-        return LearningStore(like, outputs or self.rows.Y.shape[-2], *settings)
+        settings = self.bounds.to(device), self.kernel, self.period, self.max_points, profile
+        return LearningStore(like, outputs, *settings)
 
     def _seen(self, gp: DriftGP, when: Tensor) -> DriftModel:
         units = Units(*map(Tensor.clone, self.ruler.units))
