@@ -9,4 +9,4 @@ def may_hold(mask: Tensor) -> bool:
     Off the CPU it is always true. A round there never waits for the answer, and costs the same
     however many trials need the work.
     """
-    return not mask.is_cpu or bool(mask.any())
+    return not mask.is_cpu or bool(mask if mask.numel() == 1 else mask.any())

@@ -182,11 +182,12 @@ class LearningStore(Store):
         if new.size > 1:
             new = new.selected(new.times.argsort(stable=True))
         first = 0
+        half = self.capacity // 2
         while first < new.size:
-            stop = first + min(max(_FIRST_PART, self.rows.size), self.capacity // 2)
+            stop = first + min(max(_FIRST_PART, self.rows.size), half)
             part = new if stop >= new.size and not first else new.between(first, stop)
             # What it learnt in the middle of a long log would be out of date by its end.
-            self._take_in_part(part, learns=min(first, new.size - stop) < self.capacity)
+            self._take_in_part(part, learns=min(first, new.size - stop) < half)
             first = stop
 
     def advance(self, slots: int) -> None:

@@ -11,6 +11,7 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from linear_operator import to_linear_operator
 from torch import Tensor
 
+from botbeam._core.masks import may_hold
 from botbeam.models.drift.gp import NOISE_OF_MISSING, DriftGP
 from botbeam.models.drift.present import Present, Projection
 from botbeam.models.exact_gp import exact_noise
@@ -36,6 +37,7 @@ class DriftModel(GaussianModel):
     when: Tensor
     _X: Tensor
     _pending: tuple[Tensor, tuple[Projection, Tensor]] | None
+    _last: Projection | None
 
     def __init__(self, gp: DriftGP, cube: Cube, units: Units, when: Tensor, X: Tensor) -> None:
         super().__init__()
@@ -79,7 +81,7 @@ class DriftModel(GaussianModel):
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The means and their deviations `[..., outputs]`, at `X [..., *trials, d]`."""
         present = self.present()
-        at = present.project(self.places(X))
+        at = self._projected(present, X)
         mean = torch.addcmul(self.centre, self.spread, at.mean.movedim(-1, 0))
         sigma = self.spread * present.variance(at).sqrt().movedim(-1, 0)
         shape = (*X.shape[:-1], self.num_outputs)
@@ -94,7 +96,7 @@ class DriftModel(GaussianModel):
         reading `pending [*trials, p, d]`, whose rows of NaN do not count."""
         present = self.present()
         read, root = self._read(present, pending)
-        at = present.project(self.places(X))
+        at = self._projected(present, X)
         cross = torch.linalg.solve_triangular(root, present.covariance(read, at), upper=False)
         left = 1 - cross.square().sum(-2) / present.variance(at)
         return left.movedim(-1, 0).reshape(*X.shape[:-1], self.num_outputs)
@@ -107,9 +109,22 @@ class DriftModel(GaussianModel):
         points = X.reshape(-1, *self.batch_shape, dim).to(self.when)
         return self.cube(points).movedim(0, -2).unsqueeze(-3)
 
+    def _projected(self, present: Present, X: Tensor) -> Projection:
+        """The last is kept, since a search asks several things of the same candidates."""
+        places = self.places(X)
+        if not self._may_reuse():
+            return present.project(places)
+        at = self._last
+        if at is None or at.places.shape != places.shape or may_hold(at.places != places):
+            at = vars(self)["_last"] = present.project(places)
+        return at
+
+    def _may_reuse(self) -> bool:
+        return not torch.is_grad_enabled() and not self.gp.lent
+
     def _read(self, present: Present, pending: Tensor) -> tuple[Projection, Tensor]:
         """Pending points, and the root of their readings' covariance. A search asks often."""
-        reusable = not torch.is_grad_enabled() and not self.gp.lent
+        reusable = self._may_reuse()
         if reusable and self._pending is not None and self._pending[0] is pending:
             return self._pending[1]
         absent = pending[..., 0].isnan()[..., None, :]
@@ -123,7 +138,7 @@ class DriftModel(GaussianModel):
     def _hold(self, gp: DriftGP, cube: Cube, units: Units, when: Tensor, X: Tensor) -> None:
         self.gp = gp
         # A module's own `setattr` is slow, and there is a new model in each round.
-        vars(self).update(units._asdict(), cube=cube, when=when, _X=X, _pending=None)
+        vars(self).update(units._asdict(), cube=cube, when=when, _X=X, _pending=None, _last=None)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """`to` moves it to a device. It stays in float64, and its results take the dtype of X."""
