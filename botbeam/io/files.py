@@ -57,7 +57,9 @@ def text_lines(path: Path) -> Iterator[str]:
     """
     with path.open(encoding=json.detect_encoding(_head(path)), errors="replace") as text:
         if re.search("[\0-\6]", text.read(_HEAD_BYTES)):
-            raise ValueError(f"{path} is not text; save it as CSV in UTF-8, xlsx, npy, npz, mat or HDF5")
+            raise ValueError(
+                f"{path} is not text; save it as CSV in UTF-8, xlsx, npy, npz, mat or HDF5"
+            )
         text.seek(0)
         for line in text:
             yield line.strip("\ufeff\x1a")

@@ -91,7 +91,7 @@ class Ground(NamedTuple):
         if q == 1:
             gain = rewards - self.expected
             bad = gain < -torch.hypot(2 * noise, rules.harm * spread)
-            good = (gain > 0) & (far > _EDGE)
+            good = (gain >= 0) & (far > _EDGE)
         else:
             # A day may lift all alike, so they are set against each other and their forecasts.
             errors = rewards - rewards.nanmedian(-1, keepdim=True).values

@@ -568,9 +568,7 @@ class DriftOptimizer:
         return WithinBudget(model, self.data.batch_size, safe, budget, burst)
 
     def _checked_time(self, time: Time) -> Tensor | None:
-        if time is None:
-            return None
-        return torch.full_like(self.store.clock.latest, float(check_times(time)))
+        return None if time is None else self.store.time_of(float(check_times(time)))
 
     @outside_inference
     def _refresh(self) -> None:
@@ -635,6 +633,7 @@ class DriftOptimizer:
             times = asked_at.where(asked_at.isfinite(), coming)
             if not self._asks_have_times:
                 return times
+        times = self.store.clock.in_own_unit(times)
         redating = self.store.redate(times, asked_at)
         unread = self.ledger.times
         self.ledger = self.ledger._replace(times=redating(unread).where(unread <= coming, unread))

@@ -134,7 +134,7 @@ class Search:
 
         Args:
             number: How many points were asked for before.
-            again: `[*trials]`, whether to begin by reading the home again.
+            again: `[*trials]`, whether to begin by reading a known place again.
         """
         ready = self.limits.can_choose(self.store.ruler)
         all_ready = bool(ready.all())
@@ -156,7 +156,7 @@ class Search:
                     taken = torch.cat([unread, chosen], -2)
                     point = point.where(ready[..., None], self._spread_out(draw, taken))
             if draw == number and may_hold(again):
-                point = self._nearest(self.home, self.region, draw).where(again[..., None], point)
+                point = self._second_look(draw).where(again[..., None], point)
             if self.space.max_step is not None:
                 point = self._step_toward(point, beside, draw)
             chosen = torch.cat([chosen, point[..., None, :]], -2)
@@ -191,6 +191,16 @@ class Search:
             return values, faults
 
         return self.space.maximise(rank, self._known(1), self.region, self.seed, number)
+
+    def _second_look(self, draw: int) -> Tensor:
+        """The home, or else the nearest place to it of a stretch of readings that is in doubt."""
+        aim = self.home
+        if (doubtful := self.store.doubtful_rows()) is not None:
+            elsewhere = ~doubtful[..., 0, :].movedim(-1, 0)
+            nearest = best_of(self._read, -self.region.distance(self._read, aim), elsewhere.to(aim))
+            aim = nearest.where(doubtful.any(-1), aim)
+        # It has been there, so no reach holds it back.
+        return self._nearest(aim, self.region._replace(home=None, radius=None), draw)
 
     def _aim(self, number: int) -> Tensor:
         """The point of that number in a sequence that fills the region."""

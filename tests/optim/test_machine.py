@@ -103,6 +103,89 @@ def test_an_outage_passes(search):
     assert np.abs(asked[:, 0] - peaks)[70:].mean() < 0.08
 
 
+def with_outage(level, first, stop):
+    noise = np.random.default_rng(0).normal(size=90)
+    return lambda x, t: level if first <= t < stop else 9000 - 500 * (x[0] - 0.6) ** 2 + noise[t]
+
+
+@pytest.mark.parametrize("search", ["nearby", "everywhere"])
+@pytest.mark.parametrize(("level", "first", "stop"), [(65535, 30, 40), (0, 0, 10), (0, 3, 13)])
+def test_an_outage_that_reads_high_or_comes_early_sets_no_scale(search, level, first, stop):
+    optimizer = cube(1, search=search)
+    asked = run(optimizer, 70, with_outage(level, first, stop))
+    assert float(optimizer.data.spread[0]) < 100
+    assert np.abs(asked[-15:] - 0.6).mean() < 0.08
+
+
+def test_the_ground_round_a_high_plateau_is_read_once_more_and_kept():
+    optimizer = DriftOptimizer(choices=torch.arange(8.0)[:, None])
+    for x in (0, 1, 2, 3, 4, 7, 7, 7):
+        optimizer.tell([[x]], [[100 * (x == 7) + x / 100]])
+    asked = run(optimizer, 3, lambda x, t: 100 * (x[0] == 7) + x[0] / 100)
+    assert asked[:, 0].tolist() == [4, 7, 7]
+    assert optimizer.store.rows.Y.isfinite().all()
+
+
+@pytest.mark.parametrize("level", [0, 65535])
+@pytest.mark.parametrize("times", [None, torch.arange(120)])
+def test_outages_within_a_log_are_dropped(level, times):
+    X = torch.rand(120, 2, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    Y = 9000 - 500 * (X - 0.6).square().sum(1, keepdim=True)
+    Y[40:50] = Y[85:93] = level
+    optimizer = cube(2)
+    optimizer.tell(X, Y, times)
+    assert_close(optimizer.best(), [[0.6, 0.6]], 0.03)
+
+
+@pytest.mark.parametrize("points", [60, 300])
+@pytest.mark.parametrize(("low", "high"), [(0.4, 0.6), (0.8, 1.1), (-0.1, 0.2)])
+@pytest.mark.parametrize(("inside", "outside"), [(0, 9000), (9000, 0)])
+def test_a_zone_that_a_scan_crossed_is_no_outage(points, low, high, inside, outside):
+    X = torch.linspace(0, 1, points, dtype=torch.float64)[:, None]
+    Y = torch.where((low < X) & (high > X), inside, outside) + X
+    optimizer = cube(1)
+    optimizer.tell(X, Y, torch.arange(points))
+    rows = optimizer.store.rows
+    assert rows.raw.isfinite().all() and not rows.aside.any()
+
+
+@pytest.mark.parametrize("chance", [0.2, 0.5, 0.8])
+def test_runs_that_chance_made_are_no_outages(chance):
+    random = np.random.default_rng(0)
+    optimizer = cube(2)
+    optimizer.tell(random.random((40, 2)), 1.0 * (random.random((40, 1)) < chance))
+    run(optimizer, 55, lambda x, t: float(random.random() < chance))
+    assert optimizer.store.rows.raw.isfinite().all()
+
+
+def test_in_a_cycle_an_outage_is_dropped_and_the_nights_are_kept():
+    def zeros_kept(is_off):
+        optimizer = cube(1, period=24)
+        run(optimizer, 72, lambda x, t: 0 if is_off(t) else -9000 - (x[0] - 0.6) ** 2, lambda t: t)
+        return int((optimizer.store.rows.raw == 0).sum())
+
+    assert zeros_kept(lambda t: 40 <= t < 48) == 0
+    assert zeros_kept(lambda t: t % 24 >= 16) >= 16
+
+
+def test_one_trials_outage_leaves_the_others_alone():
+    reads = with_outage(65535, 12, 18), with_outage(0, 0, 0)
+    batch = cube(1, batch_size=2)
+    asked = []
+    for t in range(28):
+        asked.append(X := batch.ask())
+        batch.tell(X, [[[read(x[0].numpy(), t)]] for read, x in zip(reads, X, strict=True)])
+    for seed, read in enumerate(reads):
+        assert_close(torch.cat(asked, 1)[seed], run(cube(1, seed=seed), 28, read), 1e-6)
+
+
+def test_the_reach_grows_on_flat_ground():
+    def read(x, t):
+        return max(0.0, 1 - np.square(x - 0.6).sum() / 0.06)
+
+    assert np.abs(run(started(2, read), 80, read)[-10:] - 0.6).mean() < 0.05
+
+
 def test_a_jump_near_its_ground_is_followed():
     before, after = bowl(0.4, 1e-3), bowl(0.65, 1e-3)
     optimizer = started(2, before, 0.35)
@@ -168,6 +251,18 @@ def test_a_bad_timestamp_does_not_freeze_the_present(stamp):
 def test_dates_are_their_seconds(stamp):
     dated = run(cube(1, period=timedelta(hours=4)), 9, bowl(0.6), stamp)
     assert_close(dated, run(cube(1, period=4), 9, bowl(0.6), float), 1e-6)
+
+
+@pytest.mark.parametrize(("factor", "wrong"), [(1e3, range(8, 11)), (1e9, range(8, 20))])
+@pytest.mark.parametrize("inverted", [False, True])
+def test_stamps_in_another_unit_are_the_same_times(factor, wrong, inverted):
+    def stamp(t):
+        return (1.8e9 + 60 * t) * (factor if (t in wrong) != inverted else 1)
+
+    mixed, clean = cube(1), cube(1)
+    run(mixed, 20, bowl(0.6), stamp)
+    run(clean, 20, bowl(0.6), lambda t: 1.8e9 + 60 * t)
+    assert_close(mixed.ask(time=stamp(10) * (1 + 1e-6)), clean.ask(time=1.8e9 + 2400), 1e-6)
 
 
 def test_a_period_lets_it_follow_a_cycle():

@@ -6,21 +6,17 @@ import torch
 from torch import Tensor
 
 from botbeam._core.masks import may_hold
+from botbeam.models.drift.mingling import SHORT_RUN, Mingling
 from botbeam.models.drift.rows import Rows, with_reward
-from botbeam.models.units import FIRST_READINGS, quantiles
+from botbeam.models.units import FIRST_READINGS, Cube, quantiles
 
-#: In the unit cube, as a root mean square over the inputs.
-SAME_PLACE = 0.002
+# A long run of low rewards is a fall only if it came this near a good one, in the unit cube.
 _NEAR_PLACE = 0.1
 # A reward is far down once it lies this many times the upper rewards' range under them.
 _FAR = 2.0
 # Among at least this many rewards, those within this many ranges of the upper half are usual.
 _ENOUGH = 10
 _USUAL = 4.0
-# The level has fallen after so many low rewards in a row, if one was at the same place as a good
-# one; or after the second number, if one was near it.
-_FALL = 3
-_LONG_FALL = 6
 # A reward this many ranges over all since the fall ends it, if it is nearer the old level.
 _RECOVERY = 3.0
 
@@ -55,10 +51,10 @@ def softened(rewards: Tensor, usual: Tensor, measured: Tensor) -> Softened:
 
 def is_falling(rows: Rows) -> Tensor:
     """`[*trials]`: whether one more low reward, at a good place, would show a fall."""
-    return rows.fell[..., 0, 1 - _FALL :].sum(-1) == _FALL - 1
+    return rows.fell[..., 0, 1 - SHORT_RUN :].sum(-1) == SHORT_RUN - 1
 
 
-def after_falls(rows: Rows) -> tuple[Rows, Tensor]:
+def after_falls(rows: Rows, cube: Cube) -> tuple[Rows, Tensor]:
     """The rows, and `[*trials]` whether their rewards now need a new scale.
 
     When the level falls, the earlier rewards are set aside. If it comes back, that was an outage:
@@ -69,11 +65,11 @@ def after_falls(rows: Rows) -> tuple[Rows, Tensor]:
         rows, changed = _after_recovery(rows)
     if may_hold(rows.fell[..., -1:]):
         run = rows.fell.flip(-1).cummin(-1).values.flip(-1)
-        length = run.sum(-1, keepdim=True)
-        nearest = rows.novelty.where(run, torch.inf).amin(-1, keepdim=True)
-        fallen = (length >= _FALL) & (nearest <= SAME_PLACE)
-        fallen |= (length >= _LONG_FALL) & (nearest <= _NEAR_PLACE)
-        rows = _with_new_level(rows, fallen, fresh=run, dropped=rows.aside, aside=~run)
+        good = rows.counted()[..., :1, :].isfinite() & ~rows.fell
+        mingling = Mingling.of(run, good, cube(rows.X.mT), rows.fell)
+        is_near = (run & (mingling.across <= _NEAR_PLACE)).any(-1, keepdim=True)
+        fallen = mingling.came_back() | (mingling.is_mixed() & is_near)
+        rows = with_new_level(rows, fallen, fresh=run, dropped=rows.aside, aside=~run)
         changed = changed | fallen
     return rows, changed[..., 0, 0]
 
@@ -88,10 +84,10 @@ def _after_recovery(rows: Rows) -> tuple[Rows, Tensor]:
     climbed = (~back & (since > middle.lerp(old, 1 / (1 + _RECOVERY)))).sum(-1, keepdim=True) > 1
     recovered = back[..., -1:] & ~climbed & (old > middle)
     nothing = torch.zeros_like(back)
-    return _with_new_level(rows, recovered, back, ~rows.aside & ~back, nothing), recovered
+    return with_new_level(rows, recovered, back, ~rows.aside & ~back, nothing), recovered
 
 
-def _with_new_level(
+def with_new_level(
     rows: Rows, where: Tensor, fresh: Tensor, dropped: Tensor, aside: Tensor
 ) -> Rows:
     """The `fresh` rewards are believed as they were read, and their surprises are spent."""

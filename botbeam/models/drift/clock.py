@@ -13,6 +13,9 @@ _PAUSES = 2
 # those. A clock has started again if a reading is dated this many rounds before it was asked for.
 _LEAP = 1_000
 _SET_BACK = 3
+# The first stamps may be the ones in the wrong unit.
+_TICKS_FOR_A_UNIT = 3
+_SAME_DIGITS = 1e-3
 
 
 class Redating(NamedTuple):
@@ -62,6 +65,17 @@ class Clock(NamedTuple):
     def rounds(self, times: Tensor) -> Tensor:
         """Since the latest reading."""
         return (times - self.latest) / self.round_length
+
+    def in_own_unit(self, times: Tensor) -> Tensor:
+        """Such as seconds, for stamps in milliseconds whose digits are those of the present."""
+        if self.ticks.shape[-1] < _TICKS_FOR_A_UNIT:
+            return times
+        thousands = ((times / self.latest).log10() / 3).round().nan_to_num(0.0, 0.0, 0.0)
+        if not may_hold(thousands):
+            return times
+        converted = times / 1000**thousands
+        is_present = (converted - self.latest).abs() < _SAME_DIGITS * self.latest
+        return converted.where(is_present & (self.latest > _LEAP * self.round_length), times)
 
     def has_passed(self, times: Tensor) -> Tensor:
         """Whether they lie well before the latest two ticks, since one tick may be wrong."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from botbeam._core.masks import may_hold
-from botbeam.models.drift.cliffs import SAME_PLACE
+from botbeam.models.drift.mingling import SAME_PLACE
 from botbeam.models.drift.rows import Rows, taken
 
 # The rows before the new ones at which a jump can be placed.

@@ -15,6 +15,8 @@ from botbeam.models.drift.clock import Clock, Redating
 from botbeam.models.drift.gp import NOISE_OF_MISSING, DriftGP, Factorisation, Scaled
 from botbeam.models.drift.hyperparameters import Priors, shipped_priors
 from botbeam.models.drift.learning import Momentum, climb
+from botbeam.models.drift.mingling import SAME_PLACE
+from botbeam.models.drift.outages import Levels, without_outages
 from botbeam.models.drift.present import Present
 from botbeam.models.drift.rows import Rows
 from botbeam.models.drift.targets import targets_of
@@ -124,6 +126,10 @@ class LearningStore(Store):
             return self.clock.latest + self.clock.round_length
         return torch.full_like(self.clock.latest, self.slot)
 
+    def time_of(self, time: float) -> Tensor:
+        """`[*trials, 1]`, for a user's time."""
+        return self.clock.in_own_unit(torch.full_like(self.clock.latest, time))
+
     def times_to_ask(self, time: Tensor | None) -> tuple[Tensor, Tensor]:
         """When points that are asked for at `time` will be tried, and when to forecast for."""
         coming = self.coming()
@@ -139,8 +145,8 @@ class LearningStore(Store):
         if readings.times is None:
             self.take_in(readings._replace(times=self.coming().expand(readings.X.shape[:-1])))
         elif readings.times.shape[-1]:
-            redating = self.redate(readings.times)
-            self.take_in(readings._replace(times=readings.times.minimum(redating.cap)))
+            times = self.clock.in_own_unit(readings.times)
+            self.take_in(readings._replace(times=times.minimum(self.redate(times).cap)))
 
     def redate(self, times: Tensor, asked_at: Tensor | None = None) -> Redating:
         """Mend its own times, if the `times` of new readings show them to be wrong."""
@@ -174,6 +180,11 @@ class LearningStore(Store):
         plain = targets_of(self.rows, self.ruler, has_cliffs=False).Y
         return not torch.allclose(self._targets, plain, equal_nan=True)
 
+    def doubtful_rows(self) -> Tensor | None:
+        """`[*trials, 1, n]`: a stretch at another level, which is due a second look now."""
+        levels = self._levels(self.rows)
+        return None if levels is None else levels.doubtful()
+
     def take_in(self, readings: Readings) -> None:
         """Readings whose times are given, and need no mending."""
         X, Y, Yvar, times = readings
@@ -194,8 +205,7 @@ class LearningStore(Store):
         self.slot += slots
 
     def model(self, time: float | None = None) -> DriftModel:
-        times = None if time is None else torch.full_like(self.clock.latest, time)
-        return self.view(times, self.gp.copy())
+        return self.view(None if time is None else self.time_of(time), self.gp.copy())
 
     @outside_inference
     def view(self, time: Tensor | None = None, gp: DriftGP | None = None) -> DriftModel:
@@ -214,7 +224,7 @@ class LearningStore(Store):
         gp = self.gp
         if without is not None:
             distances = (self._cube(self.rows.X.mT) - self._cube(without)[..., None, :]).abs()
-            left_out = (distances.amax(-1) < cliffs.SAME_PLACE)[..., None, :]
+            left_out = (distances.amax(-1) < SAME_PLACE)[..., None, :]
             data = self._scaled()
             known = data.known.masked_fill(left_out, NOISE_OF_MISSING)
             gp = gp.revised(data._replace(known=known))
@@ -317,7 +327,10 @@ class LearningStore(Store):
             mates = ((rows.times == new.times.mT) & new.shares_round.mT).any(-2, keepdim=True)
             rows = rows._replace(shares_round=rows.shares_round | mates)
         rows = doubts.borne_out(rows, new.size, self.ruler)
-        rows, new_level = cliffs.after_falls(rows)
+        rows, new_level = cliffs.after_falls(rows, self._cube)
+        if (levels := self._levels(rows)) is not None:
+            rows, dropped = without_outages(rows, levels, self._cube(rows.X.mT), self.period)
+            new_level = new_level | dropped
         if self.profile.doubts_extremes:
             rows = rows.with_counted(self.ruler.tamed(rows.counted()))
         self.rows = rows
@@ -330,8 +343,15 @@ class LearningStore(Store):
             self.rows = self.rows._replace(epochs=epochs)
             self.gp = self.gp.revised(self._scaled(), values)
         self.suspects_jump = suspected | cliffs.is_falling(self.rows)
+        if levels is not None and (doubtful := self.doubtful_rows()) is not None:
+            self.suspects_jump = self.suspects_jump | doubtful.any((-2, -1))
         if learns:
             self._learn(values, new)
+
+    def _levels(self, rows: Rows) -> Levels | None:
+        if not (self.profile.doubts_extremes and rows.size):
+            return None
+        return Levels.of(rows, self._floor, self.period)
 
     def _judged(self, new: Rows) -> Rows:
         """New rows, set beside their forecasts and the rows that are there."""

@@ -35,7 +35,7 @@ class Targets(NamedTuple):
 
 def targets_of(rows: Rows, ruler: Ruler, has_cliffs: bool) -> Targets:
     Y = rows.counted()
-    sharing = _compared_in_rounds(rows)
+    sharing = compared_in_rounds(rows)
     batched = 2 * sharing.sum(-1, keepdim=True) > rows.size if may_hold(sharing) else None
     rewards = Y[..., :1, :]
     if batched is not None:
@@ -69,7 +69,7 @@ def _lift_scale(Y: Tensor, ruler: Ruler, levels: Tensor, times: Tensor) -> Tenso
     return lifts.clamp(_USUAL_LIFT, _MOST_LIFT) / _USUAL_LIFT
 
 
-def _compared_in_rounds(rows: Rows) -> Tensor:
+def compared_in_rounds(rows: Rows) -> Tensor:
     """A history with no times is one round. That alone shows nothing of what rounds share."""
     if not may_hold(rows.shares_round):
         return rows.shares_round
