@@ -49,7 +49,7 @@ class _BeamData(DataManager):
 class BeamOptimizer(DriftOptimizer):
     manager = _BeamData
     # A beam's limits move faster than wariness fades, and it would stop the search for a lost path.
-    steering = Steering(width=2.0, caution=0.1, wariness_step=0.0)
+    steering = Steering(width=2.0, caution=0.12, wariness_step=0.0)
 
 
 class DriftGPUCB(BeliefPolicy):
