@@ -15,6 +15,8 @@ SAME_PLACE = 0.002
 #: second number.
 SHORT_RUN = 3
 LONG_RUN = 6
+# Distances that differ by less are a tie, as on a grid or at one setpoint.
+_ROUNDING = 1e-6
 
 
 class Mingling(NamedTuple):
@@ -30,14 +32,13 @@ class Mingling(NamedTuple):
     @classmethod
     def of(cls, run: Tensor, others: Tensor, places: Tensor, level: Tensor | None = None) -> Self:
         """For `places [*trials, n, d]`. `level` marks the run's level, if that has more rows."""
-        distances = torch.cdist(places, places, compute_mode="donot_use_mm_for_euclid_dist")
-        distances /= places.shape[-1] ** 0.5
+        distances = torch.cdist(places, places) / places.shape[-1] ** 0.5
         distances.diagonal(dim1=-2, dim2=-1).fill_(torch.inf)
         across, within = (
             distances.where(rows, torch.inf).amin(-1)[..., None, :]
             for rows in (others, run if level is None else level)
         )
-        return cls(run, others, across, run & (across <= within))
+        return cls(run, others, across, run & (across <= within + _ROUNDING))
 
     def came_back(self) -> Tensor:
         """`[*trials, 1, 1]`: whether the newest row is of the run, and at another row's place."""
